@@ -1,0 +1,25 @@
+"""Find the dynamical-decoupling sequence that keeps a qubit alive best, by asking the qubit."""
+
+from pathlib import Path as _Path
+
+from labdd._errors import BackendError, InputError
+from labdd._merit import Batch, FigureOfMerit, Scores
+from labdd._sequences.space import SequenceSpace
+from labdd._sequences.timing import Timing
+from labdd._study.settings import BackendSettings
+
+# In a checkout, `instruments` and `sims` lie beside this package and not inside it.
+_root = _Path(__file__).resolve().parent.parent
+if (_root / "setup.cfg").is_file() and (_root / "sims").is_dir():
+    __path__.append(str(_root))
+
+__all__ = [
+    "BackendError",
+    "BackendSettings",
+    "Batch",
+    "FigureOfMerit",
+    "InputError",
+    "Scores",
+    "SequenceSpace",
+    "Timing",
+]

@@ -1,0 +1,5 @@
+import sys
+
+from labdd._cli import main
+
+sys.exit(main())

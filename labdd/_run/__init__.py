@@ -1,0 +1,1 @@
+"""The loop, and the run directory that it writes."""

@@ -1,0 +1,1 @@
+"""Gates, sequences, known families and their pulses."""

@@ -1,0 +1,133 @@
+"""The space of sequences that a search ranges over, and their spelling as text."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from labdd._arrays import Integers
+from labdd._errors import InputError
+from labdd._sequences.gates import GATE_NAME, Gate, GateSet, gate_set, named_gate
+
+MAX_LENGTH = 4096
+_SEPARATORS = re.compile(r"[\s,;]*")
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class SequenceSpace:
+    """All sequences of `length` slots over a gate set.
+
+    With `mirror`, only the first half is free: the second is the first reversed and negated.
+    `stretch` is the slot in units of the study's slot. It is 1 except for a known family that
+    spreads a different number of pulses over the same cycle.
+    """
+
+    gates: tuple[Gate, ...]
+    length: int
+    mirror: bool
+    stretch: Fraction
+
+    def __init__(
+        self,
+        gates: GateSet = "pauli",
+        length: int = 32,
+        mirror: bool = True,
+        *,
+        stretch: Fraction | int = 1,
+    ) -> None:
+        if not isinstance(length, int | np.integer) or not 1 <= length <= MAX_LENGTH:
+            raise InputError(f"The length is {length!r}. Use a whole number, 1 to {MAX_LENGTH}.")
+        if mirror and length % 2:
+            raise InputError(
+                f"The length is {length}, but a mirrored sequence has two equal halves. "
+                f"Use {length + 1}, or turn the mirror off."
+            )
+        object.__setattr__(self, "gates", gate_set(gates))
+        object.__setattr__(self, "length", int(length))
+        object.__setattr__(self, "mirror", bool(mirror))
+        object.__setattr__(self, "stretch", Fraction(stretch))
+
+    def __repr__(self) -> str:
+        return f"SequenceSpace({list(self.names)}, length={self.length}, mirror={self.mirror})"
+
+    @property
+    def free(self) -> int:
+        """The number of gates that the search chooses."""
+        return self.length // 2 if self.mirror else self.length
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(gate.name for gate in self.gates)
+
+    @cached_property
+    def signed_gates(self) -> tuple[Gate, ...]:
+        """The gates, then their negations: what `expand` indexes."""
+        return (*self.gates, *(-gate for gate in self.gates))
+
+    def expand(self, indices: Integers) -> Integers:
+        """Whole cycles (..., length), as indices into `signed_gates`."""
+        indices = np.asarray(indices, dtype=np.int64)
+        if not self.mirror:
+            return indices
+        return np.concatenate([indices, indices[..., ::-1] + len(self.gates)], axis=-1)
+
+    def sample(self, count: int, rng: np.random.Generator) -> Integers:
+        """Uniformly random sequences, (count, free)."""
+        return rng.integers(len(self.gates), size=(count, self.free), dtype=np.uint8)
+
+    def format(self, indices: Iterable[int]) -> str:
+        """The free part as text: `XYXZ`, or `X -Y P30` if any gate has a longer name."""
+        separator = " " if any(len(name) > 1 for name in self.names) else ""
+        return separator.join(self.names[index] for index in indices)
+
+    def parse(self, text: str) -> Integers:
+        """Read a free part, in any letter case, with any of `, ;`, spaces or nothing between."""
+        shown = text if len(text) <= 80 else f"{text[:77]}..."
+        spelt = text.upper().replace("−", "-")
+        indices: list[int] = []
+        position = _skip_separators(spelt, 0)
+        while position < len(spelt) and len(indices) <= MAX_LENGTH:
+            match = GATE_NAME.match(spelt, position)
+            name = match[0].lstrip("+") if match else spelt[position]
+            if match and "G" not in name:
+                name = named_gate(name).name
+            if not match or name not in self.names:
+                comma = re.match(r"\d,\d", spelt[max(position - 2, 0) :])
+                raise InputError(
+                    f"Gate {len(indices) + 1} of {shown!r} is {name!r}. "
+                    + ("Write a decimal point, not a decimal comma. " if comma else "")
+                    + f"The gate set has {', '.join(self.names)}."
+                )
+            indices.append(self.names.index(name))
+            position = _skip_separators(spelt, match.end())
+        if len(indices) != self.free:
+            count = len(indices) if len(indices) <= MAX_LENGTH else f"over {MAX_LENGTH}"
+            half = f", the first half of the {self.length} mirrored slots" if self.mirror else ""
+            raise InputError(f"{shown!r} has {count} gates. Give {self.free}{half}.")
+        return np.array(indices, dtype=np.uint8)
+
+
+def _skip_separators(text: str, position: int) -> int:
+    match = _SEPARATORS.match(text, position)
+    return match.end() if match else position
+
+
+def space_to_json(space: SequenceSpace) -> dict[str, Any]:
+    """Axes are stored too, so that a run does not depend on how random gates are drawn."""
+    return {
+        "gates": [[gate.name, list(gate.axis)] for gate in space.gates],
+        "length": space.length,
+        "mirror": space.mirror,
+        "stretch": str(space.stretch),
+    }
+
+
+def space_from_json(data: dict[str, Any]) -> SequenceSpace:
+    gates = [Gate(name, (x, y, z)) for name, (x, y, z) in data["gates"]]
+    return SequenceSpace(gates, data["length"], data["mirror"], stretch=Fraction(data["stretch"]))

@@ -1,0 +1,1 @@
+"""Study files: reading, validation and the plug-ins that they name."""

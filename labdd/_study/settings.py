@@ -1,0 +1,172 @@
+"""The base of every section of a study, those of plug-ins included."""
+
+from __future__ import annotations
+
+import difflib
+from abc import abstractmethod
+from collections.abc import Iterable, Mapping
+from contextlib import AbstractContextManager
+from pathlib import Path
+from types import UnionType
+from typing import Annotated, Any, ClassVar, Literal, Self, Union, get_args, get_origin
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+
+from labdd._errors import InputError
+from labdd._merit import FigureOfMerit
+from labdd._sequences.timing import Shape, Timing, ZMode
+from labdd._study.values import Time, format_time, number, whole_number
+
+
+class SettingError(InputError):
+    """A mistake in one key, so that the message can name the key's line.
+
+    `problem` follows the key's name: "is 40.3 ns, but …". From a validator, `key` is relative to
+    the section. From a backend, it is the whole dotted path, such as `backend.slot`.
+    """
+
+    def __init__(self, key: str, problem: str) -> None:
+        super().__init__(f"{key} {problem}")
+        self.key, self.problem = key, problem
+
+
+def nearest(word: str, choices: Iterable[str]) -> str:
+    """A remedy for a misspelt word."""
+    choices = sorted(choices)
+    close = difflib.get_close_matches(word.lower(), choices, n=1, cutoff=0.5)
+    return f"Did you mean {close[0]}?" if close else f"Use one of {', '.join(choices)}."
+
+
+def _beside_study(path: Path, info: ValidationInfo) -> Path:
+    folder: Path = (info.context or {}).get("folder", Path())
+    return (folder / path.expanduser()).resolve()
+
+
+StudyPath = Annotated[Path, AfterValidator(_beside_study)]
+"""A path that is relative to the study file."""
+Seed = Annotated[int, Field(ge=0, lt=2**63)]
+
+
+class Settings(BaseModel):
+    """Frozen, and strict about keys. A study's values arrive as text and are typed here."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        for key in data if isinstance(data, Mapping) else ():
+            if key not in cls.model_fields:
+                remedy = nearest(str(key), cls.model_fields)
+                raise SettingError(str(key), f"is not a known key. {remedy}")
+        return data
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _typed(cls, value: Any, info: ValidationInfo) -> Any:
+        field = cls.model_fields[info.field_name or ""]
+        return value if _parses_text(field.metadata) else _read(value, field.annotation)
+
+
+def _parses_text(extras: Iterable[Any]) -> bool:
+    return any(isinstance(extra, BeforeValidator) for extra in extras)
+
+
+def _options(annotation: Any) -> list[Any]:
+    """The members of a union, unwrapped, except for those that parse text themselves."""
+    if get_origin(annotation) in (Union, UnionType):
+        return [option for member in get_args(annotation) for option in _options(member)]
+    if get_origin(annotation) is Annotated:
+        inner, *extras = get_args(annotation)
+        return [str] if _parses_text(extras) else _options(inner)
+    return [annotation]
+
+
+def _read(value: Any, annotation: Any) -> Any:
+    options = _options(annotation)
+    if isinstance(value, list):
+        inner = [get_args(o)[0] for o in options if get_origin(o) in (list, tuple)]
+        return [_read(item, inner[0]) for item in value] if inner else value
+    if not isinstance(value, str):
+        return value
+    for option in options:
+        for word in get_args(option) if get_origin(option) is Literal else ():
+            if str(word).lower() == value.strip().lower():
+                return word
+    if str in options:
+        return value
+    if float in options:
+        return float(number(value))
+    return whole_number(value) if int in options else value
+
+
+class BackendSettings(Settings):
+    """A study's `backend` section. Register a subclass in the `labdd.backends` entry points."""
+
+    kind: str
+
+    @abstractmethod
+    def build(self) -> FigureOfMerit:
+        """Make the backend. Connecting waits for its `open`."""
+
+
+class PulseSettings(Settings):
+    """The keys that every backend with real times shares. See `Timing`."""
+
+    slot: Time = Field(gt=0)
+    width: Time | None = Field(None, gt=0)
+    shape: Shape = "square"
+    drag: Time = 0.0
+    z: ZMode = "channel"
+
+    in_seconds: ClassVar[bool] = True
+
+    @model_validator(mode="after")
+    def _pulse_fits(self) -> Self:
+        if self.width is not None and self.width > self.slot:
+            width, slot = (
+                format_time(t) if self.in_seconds else t for t in (self.width, self.slot)
+            )
+            raise SettingError("width", f"is {width}, longer than the slot. Use {slot} or less.")
+        if self.drag and self.shape != "drag":
+            raise SettingError("drag", f"has no effect on a {self.shape} pulse. Use shape: drag.")
+        return self
+
+    def timing(self) -> Timing:
+        width = self.width or self.slot
+        return Timing(self.slot, width, self.shape, self.drag, self.z, self.in_seconds)
+
+
+class HardwareSettings(BackendSettings, PulseSettings):
+    """A backend with instruments, for which a study's `simulation` can stand in."""
+
+    @abstractmethod
+    def models(self) -> dict[str, str]:
+        """The model of each role, such as `{"awg": "AWG5208", "readout": "SR860"}`."""
+
+    @abstractmethod
+    def build_virtual(self, addresses: Mapping[str, str]) -> FigureOfMerit:
+        """Make the backend with each role at the virtual rig's VISA address."""
+
+
+class SimulationSettings(Settings):
+    """A study's `simulation` section, found through the `labdd.simulations` entry points."""
+
+    kind: str
+
+    @abstractmethod
+    def dry_run(self, timing: Timing) -> FigureOfMerit:
+        """The simulator that plays calibrated pulses with this timing."""
+
+    @abstractmethod
+    def serve(self, models: Mapping[str, str]) -> AbstractContextManager[Mapping[str, str]]:
+        """Serve the virtual rig, giving each role's VISA address."""

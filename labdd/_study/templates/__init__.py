@@ -1,0 +1,1 @@
+"""The commented studies that `labdd init` writes."""

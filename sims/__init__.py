@@ -2,5 +2,6 @@
 
 from ._bath import Bath
 from ._hamiltonian import paper_hamiltonian
+from ._virtual.rig import VirtualRig
 
-__all__ = ["Bath", "paper_hamiltonian"]
+__all__ = ["Bath", "VirtualRig", "paper_hamiltonian"]

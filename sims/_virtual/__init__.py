@@ -1,0 +1,1 @@
+"""The virtual rig: instruments on loopback that drive and read a simulated qubit."""

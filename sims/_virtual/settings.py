@@ -1,0 +1,57 @@
+"""A study's `simulation` section: the qubit that stands in for a lab's."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+
+from pydantic import Field
+
+from labdd._merit import FigureOfMerit
+from labdd._sequences.timing import Timing
+from labdd._study.settings import Seed, SimulationSettings
+from labdd._study.values import Time
+
+from .._bath import Bath
+from .._bath_settings import BathQubit
+from .faults import FAULTS, Fault
+from .qubit import BathModel, Qubit
+from .wiring import Wiring
+
+
+class Simulation(SimulationSettings):
+    """The keys of the virtual rig, whatever its qubit."""
+
+    seed: Seed = 0
+    faults: float = Field(0.0, ge=0, le=1)
+    fault_kinds: tuple[Fault, ...] = FAULTS
+    wiring: Wiring = Wiring()
+
+    @abstractmethod
+    def qubit(self) -> Qubit: ...
+
+    @contextmanager
+    def serve(self, models: Mapping[str, str]) -> Iterator[Mapping[str, str]]:
+        from .rig import VirtualRig  # It imports this module.
+
+        with VirtualRig(self, awg=models.get("awg"), readout=models.get("readout")) as rig:
+            yield rig.addresses
+
+
+class BathSimulation(Simulation, BathQubit):
+    """`simulation: {kind: bath}`. One unit of the model's time stands for `time_unit`."""
+
+    time_unit: Time = Field(10e-6, gt=0)
+
+    def dry_run(self, timing: Timing) -> FigureOfMerit:
+        return Bath(
+            self.h0() / self.time_unit,
+            timing,
+            merit="fidelity",
+            readout_error=self.readout_error,
+            flip_error=self.flip_error,
+        )
+
+    def qubit(self) -> Qubit:
+        return BathModel(self.h0() / self.time_unit, self.flip_error, self.readout_error)

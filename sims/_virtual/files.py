@@ -129,7 +129,8 @@ def unpack_integers(data: bytes) -> Waveform:
 def read_awg(data: bytes) -> tuple[list[Row], dict[str, Waveform], dict[str, bytes]]:
     """The sequence, the waveforms, and the records that are left: the settings."""
     records: dict[str, bytes] = {}
-    rows, waveforms = [], {}
+    rows: list[Row] = []
+    waveforms = {}
 
     def whole(name: str) -> int:
         return int.from_bytes(records.pop(name), "little", signed=True)

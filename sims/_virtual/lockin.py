@@ -211,4 +211,4 @@ class SR865A(SR860):
 
 def _poisson(ages: Floats, order: int) -> Floats:
     """The share of a stage's voltage that has moved on by 0, 1, … stages after each age."""
-    return np.array([ages**k / math.factorial(k) for k in range(order)]) * np.exp(-ages)
+    return np.array([np.exp(-ages) * ages**k / math.factorial(k) for k in range(order)])

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from labdd._arrays import Floats, Integers
+from labdd._arrays import Booleans, Floats, Integers
 
-from .qubit import Frame, Play, Stretch
+from .evolver import Frame, Play, Stretch
 from .wiring import Wiring
 
 
@@ -172,10 +172,10 @@ class Program:
             self._pieces[key] = [_piece(rates[a:b], bool(marker[a])) for a, b in pairwise(bounds)]
         return self._pieces[key]
 
-    def _render(self, waveforms: Mapping[int, Waveform]) -> tuple[Floats, NDArray[np.uint8]]:
+    def _render(self, waveforms: Mapping[int, Waveform]) -> tuple[Floats, Booleans]:
         _, outputs, wiring = self.setup
         length = len(next(iter(waveforms.values())).samples)
-        rates, marker = np.zeros((length, 3)), np.zeros(length, np.uint8)
+        rates, marker = np.zeros((length, 3)), np.zeros(length, bool)
         for axis, channel in enumerate((wiring.i, wiring.q, wiring.z)):
             if output := outputs.get(channel):
                 volts: Floats | float = output.offset
@@ -187,7 +187,7 @@ class Program:
         channel = wiring.trigger_channel
         available = outputs[channel].markers if channel in outputs and channel in waveforms else 0
         if 1 <= wiring.trigger_marker <= available:
-            marker = waveforms[channel].markers >> (wiring.trigger_marker - 1) & 1
+            marker[:] = waveforms[channel].markers >> (wiring.trigger_marker - 1) & 1
         return rates, marker
 
 

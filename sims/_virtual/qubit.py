@@ -1,33 +1,27 @@
-"""The qubit behind the virtual rig: from the samples of one shot to the chance of reading 1."""
+"""The qubits that can stand behind the virtual rig."""
 
 from __future__ import annotations
 
-import hashlib
-from collections import OrderedDict
-from collections.abc import Callable, Hashable
-from fractions import Fraction
-from functools import cached_property, reduce
-from itertools import pairwise
-from typing import Any, NamedTuple, Protocol
+import math
+from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from labdd._arrays import Complexes, Floats, Integers
+from labdd._arrays import Complexes, Floats
 
+from .._device_keys import DeviceQubit
+from .._device_noise import Channel, Noise
 from .._propagators import evolve
 from .._tomography import ReadoutError
-
-_CACHE_BYTES = 48 * 2**20
-_LONG_RUN = 4
-_REACH = 12
 
 Propagator = Any
 """Anything with `@` and `nbytes`."""
 
 
 class Dynamics(Protocol):
-    """Hashable, and equal only to dynamics with the same propagators."""
+    def __hash__(self) -> int:
+        """Equal dynamics share their propagators."""
 
     def step(self, rate: Floats, duration: float) -> Propagator:
         """The evolution under a constant rotation vector, in radians a second."""
@@ -61,128 +55,26 @@ class BathModel:
         return float(np.linalg.norm(propagator[half:, :half]) ** 2 / half)
 
 
-class Stretch:
-    """Samples of the drive, (n, 3), as rotation vectors. It is equal to any with its content."""
+class DeviceModel:
+    def __init__(self, qubit: DeviceQubit) -> None:
+        self._noise = Noise(qubit)
+        self.readout_error = qubit.readout_error
 
-    def __init__(self, rates: Floats) -> None:
-        self.rates = rates
-
-    @cached_property
-    def digest(self) -> bytes:
-        return hashlib.sha256(np.ascontiguousarray(self.rates).data).digest()
-
-    def __hash__(self) -> int:
-        return hash(self.digest)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Stretch) and self.digest == other.digest
+    def dynamics(self, duration: float, shots_before: int) -> Dynamics:
+        # Shots of like length share a grid of detunings, and so their propagators.
+        horizon = 2.0 ** math.ceil(math.log2(duration)) if self._noise.spread else 0.0
+        return _DeviceDynamics(self._noise, horizon, self._noise.detuning(shots_before))
 
 
-class Play(NamedTuple):
-    """A stretch, repeated. `phase` counts samples into the intermediate frequency's period."""
+@dataclass(frozen=True)
+class _DeviceDynamics:
+    noise: Noise
+    horizon: float
+    detuning: float
 
-    stretch: Stretch
-    phase: int
-    repeats: int
+    def step(self, rate: Floats, duration: float) -> Channel:
+        return self.noise.step(rate, duration, self.detuning, self.noise.grid(self.horizon)[0])
 
-
-class Frame(NamedTuple):
-    """The sample period in seconds, and the turns of the qubit's frame in each."""
-
-    period: float
-    turns: Fraction
-
-
-class Evolver:
-    """Multiplies propagators, and remembers as many as fit, by the content of their samples."""
-
-    def __init__(self, qubit: Qubit) -> None:
-        self._qubit = qubit
-        self._cache: OrderedDict[Hashable, Propagator] = OrderedDict()
-        self._bytes = 0
-
-    def reads_one(self, shot: tuple[Play, ...], frame: Frame, shots_before: int) -> float:
-        excited = 0.0
-        if shot:
-            duration = frame.period * sum(len(p.stretch.rates) * p.repeats for p in shot)
-            dynamics = self._qubit.dynamics(duration, shots_before)
-            excited = dynamics.excited(_product([self._play(dynamics, frame, p) for p in shot]))
-        false_one, false_zero = self._qubit.readout_error
-        return false_one + (1 - false_one - false_zero) * excited
-
-    def _cached(self, key: Hashable, make: Callable[[], Propagator]) -> Propagator:
-        if (found := self._cache.get(key)) is not None:
-            self._cache.move_to_end(key)
-            return found
-        made = self._cache[key] = make()
-        self._bytes += made.nbytes + 1024
-        while self._bytes > _CACHE_BYTES:
-            self._bytes -= self._cache.popitem(last=False)[1].nbytes + 1024
-        return made
-
-    def _play(self, dynamics: Dynamics, frame: Frame, play: Play) -> Propagator:
-        stretch, phase, repeats = play
-
-        def make() -> Propagator:
-            rates, whole = stretch.rates, frame.turns.denominator
-            if not rates.any():
-                return dynamics.step(np.zeros(3), frame.period * len(rates) * repeats)
-            if repeats == 1:
-                return self._samples(dynamics, frame.period, _demodulated(rates, phase, frame))
-            # Each repeat meets the qubit's frame at another phase, until they come round.
-            distinct = min((frame.turns * len(rates)).denominator, repeats)
-            each = [
-                self._play(dynamics, frame, Play(stretch, (phase + k * len(rates)) % whole, 1))
-                for k in range(distinct)
-            ]
-            rounds, rest = divmod(repeats, distinct)
-            return _product([power(_product(each), rounds), *each[:rest]])
-
-        return self._cached((dynamics, frame, stretch.digest, phase, repeats), make)
-
-    def _samples(self, dynamics: Dynamics, period: float, rates: Floats) -> Propagator:
-        changes = rates[1:] != rates[:-1]
-        starts = np.flatnonzero(np.append(True, changes[:, 0] | changes[:, 1] | changes[:, 2]))
-        runs = np.column_stack([rates[starts], np.diff(starts, append=len(rates))])
-
-        def chunk(rows: Floats) -> Propagator:
-            def make() -> Propagator:
-                if len(rows) == 1:
-                    return dynamics.step(rows[0, :3], rows[0, 3] * period)
-                return _product([chunk(row[None]) for row in rows])
-
-            return self._cached((dynamics, period, rows.tobytes()), make)
-
-        return _product([chunk(runs[start:end]) for start, end in pairwise(_cuts(runs))])
-
-
-def _demodulated(rates: Floats, phase: int, frame: Frame) -> Floats:
-    if not frame.turns:
-        return rates
-    whole = frame.turns.denominator
-    turns = (phase + np.arange(len(rates))) * frame.turns.numerator % whole / whole
-    envelope = (rates[:, 0] + 1j * rates[:, 1]) * np.exp(-2j * np.pi * turns)
-    return np.column_stack([envelope.real, envelope.imag, rates[:, 2]]) + 0.0  # No -0.0 in keys.
-
-
-def _cuts(runs: Floats) -> Integers:
-    """Where to cut runs of equal samples into chunks, so that equal pulses give equal chunks.
-
-    The slots are unknown here. So cut around long runs, and where a hash is at a local minimum.
-    """
-    hashes = np.sin(runs[:, :3] @ (1.0, 2.3, 3.7))
-    lowest = sliding_window_view(np.pad(hashes, _REACH, constant_values=1), 2 * _REACH + 1)
-    long = runs[:, 3] >= _LONG_RUN
-    cut = long | np.append(True, long[:-1]) | (hashes == lowest.min(axis=1))
-    return np.flatnonzero(np.append(cut, True))
-
-
-def _product(in_order: list[Propagator]) -> Propagator:
-    return reduce(lambda earlier, later: later @ earlier, in_order)
-
-
-def power(base: Propagator, exponent: int) -> Propagator:
-    if exponent == 1:
-        return base
-    rest = power(base @ base, exponent // 2)
-    return rest @ base if exponent % 2 else rest
+    def excited(self, propagator: Channel) -> float:
+        transfer = propagator.average(self.noise.grid(self.horizon)[1])
+        return float(1 - transfer[3, 0] - transfer[3, 3]) / 2

@@ -21,13 +21,13 @@ from .lockin import SR860, SR865A
 from .multimeter import Keysight34465A
 from .readout import Readout
 from .sequencer import STOPPED, Sequencer
-from .settings import BathSimulation, Simulation
+from .settings import BathSimulation, DeviceSimulation, Simulation
 from .vxi11 import Server
 from .wiring import Wiring
 
 _AWGS: dict[str, type[Awg]] = {"AWG5208": AWG5208, "AWG5014C": AWG5014C}
 _READOUTS: dict[str, type[Readout]] = {"SR860": SR860, "SR865A": SR865A, "34465A": Keysight34465A}
-_KINDS: dict[str, type[Simulation]] = {"bath": BathSimulation}
+_KINDS: dict[str, type[Simulation]] = {"bath": BathSimulation, "device": DeviceSimulation}
 _T = TypeVar("_T")
 
 

@@ -9,8 +9,9 @@ import numpy as np
 
 from labdd._arrays import Floats, Integers
 
+from .evolver import Evolver
 from .program import Passage, Program, Setup, State, Step
-from .qubit import Evolver, Qubit
+from .qubit import Qubit
 from .readout import Readout, Signal
 
 STOPPED, WAITING, RUNNING = 0, 1, 2

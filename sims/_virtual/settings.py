@@ -15,8 +15,10 @@ from labdd._study.values import Time
 
 from .._bath import Bath
 from .._bath_settings import BathQubit
+from .._device import Device
+from .._device_keys import DeviceQubit
 from .faults import FAULTS, Fault
-from .qubit import BathModel, Qubit
+from .qubit import BathModel, DeviceModel, Qubit
 from .wiring import Wiring
 
 
@@ -55,3 +57,13 @@ class BathSimulation(Simulation, BathQubit):
 
     def qubit(self) -> Qubit:
         return BathModel(self.h0() / self.time_unit, self.flip_error, self.readout_error)
+
+
+class DeviceSimulation(Simulation, DeviceQubit):
+    """`simulation: {kind: device}`."""
+
+    def dry_run(self, timing: Timing) -> FigureOfMerit:
+        return Device(self, timing)
+
+    def qubit(self) -> Qubit:
+        return DeviceModel(self)

@@ -19,11 +19,11 @@ class Wiring(Settings):
     q: _Channel = 2
     z: _Channel = 3
     trigger_channel: _Channel = 1
-    trigger_marker: int = Field(1, ge=0, le=4)
-    drive: Frequency = Field(50e6, ge=0)
+    trigger_marker: int = Field(default=1, ge=0, le=4)
+    drive: Frequency = Field(default=50e6, ge=0)
     """The Rabi frequency for one volt."""
     intermediate_frequency: Frequency = 0.0
     ground: Voltage = 0.01
     excited: Voltage = 0.03
-    noise: Voltage = Field(0.0004, ge=0)
+    noise: Voltage = Field(default=0.0004, ge=0)
     """The standard deviation of one reading."""

@@ -1,13 +1,30 @@
 # A search on a real setup. Try it with no hardware first:
-#   labdd run examples/rig.yaml --dry-run    the simulator alone
-#   labdd run examples/rig.yaml --virtual    the real drivers against the virtual rig
+#   labdd run rig.yaml --dry-run    the simulator alone
+#   labdd run rig.yaml --virtual    the real drivers against the virtual rig
+# Then put your addresses in station.yaml and your calibration below, and: labdd check rig.yaml
 sequence: {gates: pauli, length: 32, mirror: true}
 
 backend:
   kind: rig
   station: station.yaml
-  slot: 40 ns
-  z: channel
+  sample_rate: 1 GS/s
+
+  # Wiring. Marker 1 of the I channel triggers the readout.
+  channel_i: 1
+  channel_q: 2
+  channel_z: 3
+  z: channel                # with no Z line: composite or frame
+
+  # Your calibration.
+  slot: 40 ns               # a π pulse fills it, unless you add a shorter `width`
+  amplitude: 250 mV         # the peak of that π pulse
+  tomography_width: 7 ns    # π/2 pulses: shorter is stronger, here 714 mV
+  readout_time: 20 us
+  reset_time: 10 us         # several T1 on a qubit that resets by decaying
+
+  # What your setup can stand.
+  max_amplitude: 750 mV
+  max_duty_cycle: 1
 
 measure: {cycles: 32, shots: 100}
 optimizer: {kind: lstm}

@@ -1,0 +1,249 @@
+"""Takes an exact number of shots, within both instruments' limits and in spite of faults.
+
+These sequencers cannot count a loop over several steps. So a program holds a few rounds of shots
+and plays once for each software trigger, and the readout's count is checked after every pass.
+If labdd is killed, the AWG runs out of program and rests at 0 V.
+"""
+
+from __future__ import annotations
+
+import math
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from typing import TypeVar
+
+import numpy as np
+
+from labdd._arrays import Complexes
+from labdd._errors import BackendError, InputError
+from labdd._merit import NoteKind
+
+from ._render import Renderer, Shot
+from ._seams import Fault, Player, Program, Readout, Waveform
+from ._setup import Setup
+
+T = TypeVar("T")
+Note = Callable[[NoteKind, str], None]
+
+_PASS_COST = 20  # Starting and checking a pass takes about as long as uploading this many steps.
+_MOST_SHOTS = 2**16  # What one fault can spoil.
+_MOST_SAMPLES = 2**22  # What is held in memory at once, unless one shot needs more.
+_GRACE = 0.25  # How long a reading may trail its trigger, in seconds.
+
+
+def retrying(action: Callable[[], T], retries: int, note: Note, recover: Callable[[], None]) -> T:
+    """Act, and after each fault recover and act again. Raises `BackendError` in the end."""
+    faults: list[str] = []
+    pause = 0.05
+    while True:
+        recovered = False
+        try:
+            if faults:
+                recover()
+            recovered = True
+            return action()
+        except (InputError, BackendError):
+            raise
+        except Exception as error:
+            faults.append(describe(error))
+            note("fault", faults[-1])
+            if len(faults) > retries:
+                # The commonest fault is the likeliest cause; of equals, the first.
+                cause = max(faults, key=faults.count)
+                raise BackendError(f"{cause} Gave up after {len(faults)} tries.") from error
+        if not recovered:  # An instrument that is out of reach may be restarting.
+            time.sleep(pause)
+            pause = min(2 * pause, 30)
+
+
+def describe(error: Exception) -> str:
+    if isinstance(error, Fault):
+        return str(error)
+    details = ", ".join(str(arg).rstrip(".") for arg in error.args)
+    return f"{type(error).__name__}: {details[:300]}."
+
+
+def wait(done: Callable[[], bool], seconds: float) -> bool:
+    """Poll until `done`, or return False at the deadline."""
+    start = time.monotonic()
+    while not done():
+        waited = time.monotonic() - start
+        if waited > seconds:
+            return False
+        time.sleep(min(0.0005 + waited / 10, 0.1))
+    return True
+
+
+class Acquisition:
+    """The one owner of a player and a readout."""
+
+    def __init__(self, player: Player, readout: Readout, note: Note) -> None:
+        self.player, self.readout, self.note = player, readout, note
+        self.lock = threading.RLock()
+        self._loaded: Program | None = None
+        self._live = False
+        self._in_step = True
+        self.pace = 0.0
+        """The seconds a shot in the last measurement, with its uploads and readout."""
+
+    def attempt(self, action: Callable[[], T], setup: Setup) -> T:
+        """Talk to the instruments, with the setup's number of retries."""
+
+        def guarded() -> T:
+            if not self._in_step:  # An interrupt cut the last exchange short.
+                self._recover()
+            self._in_step = False
+            result = action()
+            self._in_step = True
+            return result
+
+        with self.lock:
+            return retrying(guarded, setup.retries, self.note, self._recover)
+
+    def take(self, renderer: Renderer, shots: Iterable[Shot], rounds: int) -> Complexes:
+        """Play all the shots `rounds` times over. Returns the readings, (rounds, shots)."""
+        with self.lock:
+            start = time.monotonic()
+            parts = [self._rounds(renderer, part, rounds) for part in self._split(renderer, shots)]
+            readings = np.concatenate(parts, axis=1)
+            self.pace = (time.monotonic() - start) / readings.size
+        return readings
+
+    def park(self, retries: int) -> None:
+        """Turn the outputs off, whatever has become of the readout."""
+
+        def park() -> None:
+            self.player.park()
+            self._live = False
+
+        with self.lock:
+            self._loaded = None
+            if not self._live:
+                return
+
+            def resync() -> None:
+                if not self._in_step:
+                    self.player.recover()
+                park()
+
+            try:
+                retrying(resync, max(retries, 2), self.note, self.player.recover)
+            except BackendError as error:
+                raise BackendError(
+                    f"The AWG could not be parked, so turn its outputs off by hand. {error}"
+                ) from error
+
+    def _recover(self) -> None:
+        self._loaded = None
+        self.player.recover()
+        if self.readout is not self.player:  # type: ignore[comparison-overlap]
+            self.readout.recover()
+        self._in_step = True
+
+    @property
+    def capacity(self) -> int:
+        return min(self.readout.capacity, _MOST_SHOTS)
+
+    def _split(self, renderer: Renderer, shots: Iterable[Shot]) -> Iterator[list[Shot]]:
+        """Runs of shots, each of which fits both instruments."""
+        limits = renderer.limits
+        idle = renderer.program([]).waveforms
+        part: list[Shot] = []
+        held: set[Waveform] = set(idle)
+        steps, samples = 1, len(idle[0])
+        for shot in shots:
+            while True:
+                new = {waveform for waveform, _ in shot} - held
+                needed = samples + sum(map(len, new))
+                if (
+                    len(part) < self.capacity
+                    and steps + len(shot) <= limits.steps
+                    and (len(held) + len(new)) * len(renderer.peaks) <= limits.waveforms
+                    and needed <= min(limits.memory, _MOST_SAMPLES if part else limits.memory)
+                ):
+                    break
+                if not part:
+                    raise InputError(
+                        f"One shot takes {len(shot)} steps and {needed} samples, more than the "
+                        "instruments hold. Use fewer cycles or a lower sample_rate."
+                    )
+                yield part
+                part, held, steps, samples = [], set(idle), 1, len(idle[0])
+            part.append(shot)
+            held |= new
+            steps, samples = steps + len(shot), needed
+        yield part
+
+    def _rounds(self, renderer: Renderer, shots: list[Shot], rounds: int) -> Complexes:
+        steps = sum(map(len, shots))
+        most = min((renderer.limits.steps - 1) // steps, self.capacity // len(shots))
+        readings = []
+        while rounds:
+            best = max(min(most, rounds, math.isqrt(rounds * _PASS_COST // steps)), 1)
+            unrolled = next((n for n in range(best, best // 2, -1) if rounds % n == 0), best)
+            program, size = renderer.program(shots * unrolled), len(shots) * unrolled
+            passes, rounds = divmod(rounds, unrolled)
+            while passes:
+                now = min(passes, self.capacity // size)
+                readings.append(self._passes(renderer.setup, program, size, now))
+                passes -= now
+        return np.concatenate(readings).reshape(-1, len(shots))
+
+    def _passes(self, setup: Setup, program: Program, size: int, passes: int) -> Complexes:
+        def acquire() -> Complexes:
+            if self._loaded is not program:
+                self.readout.configure(setup.readout_time, setup.readout_time + setup.reset_time)
+                self._loaded, self._live = None, True
+                self.player.load(program)
+                self._loaded = program
+            self.readout.arm(size * passes)
+            for done in range(1, passes + 1):
+                self._pass(program, done * size, setup.timeout)
+            readings = np.asarray(self.readout.fetch(setup.timeout), dtype=complex)
+            if readings.ndim != 1:
+                raise BackendError(
+                    f"The readout returned an array of shape {readings.shape}. "
+                    "Return one real or complex number for each shot."
+                )
+            _require_count(len(readings), size * passes, program)
+            if not np.isfinite(readings).all():
+                raise Fault("The readout overloaded: a reading is not finite. Raise its range.")
+            return readings
+
+        return self.attempt(acquire, setup)
+
+    def _pass(self, program: Program, expected: int, timeout: float) -> None:
+        due = time.monotonic() + program.duration
+        self.player.play()
+        if not wait(lambda: not self.player.playing(), program.duration + timeout):
+            raise Fault(
+                f"The AWG is still playing {timeout:g} s after its program should have ended. "
+                "Is a cable on its trigger input?"
+            )
+        count: int | None = None
+
+        def arrived() -> bool:
+            nonlocal count
+            count = self.readout.count()
+            return count is None or count >= expected
+
+        wait(arrived, max(due - time.monotonic(), 0) + _GRACE)
+        if count is not None:
+            _require_count(count, expected, program)
+
+
+def _require_count(count: int, expected: int, program: Program) -> None:
+    channel, marker = program.marker
+    if count == 0:
+        raise Fault(
+            f"No trigger reached the readout. Wire marker {marker} of AWG channel {channel} to "
+            "its trigger input, and check the marker's high level."
+        )
+    if count != expected:
+        cause = (
+            "Triggers were lost: if that keeps happening, use a longer reset_time."
+            if count < expected
+            else "Triggers were added: if that keeps happening, look for noise on their cable."
+        )
+        raise Fault(f"The readout holds {count} shots where {expected} were played. {cause}")

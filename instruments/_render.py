@@ -1,0 +1,228 @@
+"""Turns gates into samples, and shots into sequencer steps."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from labdd._arrays import Floats, Integers
+from labdd._sequences.gates import Gate, named_gate
+from labdd._sequences.space import SequenceSpace
+from labdd._sequences.timing import Pulse
+from labdd._study.settings import SettingError
+from labdd._study.values import format_time
+
+from ._seams import Limits, Program, Step, Waveform
+from ._setup import Setup
+
+Vector = tuple[float, float, float]
+Shot = tuple[Step, ...]
+UP: Vector = (0.0, 0.0, 1.0)
+X = named_gate("X")
+_BLOCK = 2400  # Constant stretches repeat a waveform of about this length,
+_FOLD = 16  # unless they are so few blocks long that a step of their own is not worth it.
+_SLACK = 1 + 1e-6
+
+
+class Renderer:
+    """Renders the shots of one space. A drive is (samples, 3): the rotation vector in rad/s.
+
+    Nothing is ever padded between a preparation and its analysis. Every shot lasts a whole number
+    of carrier periods and its first cycle starts at phase 0, so that waveforms can be shared.
+    """
+
+    def __init__(self, setup: Setup, limits: Limits, space: SequenceSpace) -> None:
+        setup.require_playable(space)
+        self.setup, self.limits, self.space = setup, limits, space
+        self._timing = timing = setup.timing()
+        slot = setup.samples(timing.slot_of(space))
+        self._cycle = slot * space.length
+        self._turns = round(setup.intermediate_frequency * timing.cycle(space))
+        self._period = self._cycle // math.gcd(self._cycle, self._turns)
+        self._unit = math.lcm(self._period, limits.granularity)
+        self._require_fit()
+
+        # An odd number of steps has one at the very peak.
+        peak_rate = timing.rates(Pulse(0, timing.width, X), 10_001)[:, 0].max()
+        self._gains = np.array(setup.amplitudes())[:, None] / peak_rate
+        self.half = setup.samples(setup.tomography_width or 0) or math.ceil(
+            setup.samples(timing.width) / 2
+        )
+        self._slots = np.stack([self._slot(gate, slot) for gate in space.signed_gates])
+        self.peaks = self._peaks()
+        filled = self._slots[: len(space.gates)].any(axis=2).mean(axis=1)
+        self.busiest, self.duty = int(filled.argmax()), float(filled.max())
+
+        self._block = self._round_up(max(_BLOCK, limits.min_samples), self._unit)
+        self._low, self._high = (self._constant(high, self._block) for high in (0, self._block))
+        self._prepared = lru_cache(64)(lambda state: self._lead_in(self._from_up(state)))
+        self._analysed = lru_cache(64)(lambda state: self._lead_out(-self._from_up(state)))
+        self._tails = lru_cache(16)(self._tail)
+        self.ground = self.probe()
+        self.excited = self.probe(self.pulse(X, math.pi))
+
+    def pulse(self, gate: Gate, angle: float, samples: int | None = None) -> Floats:
+        """A rotation about the gate's axis, as long as a π pulse unless told otherwise."""
+        samples = samples or self.setup.samples(self._timing.width)
+        pulse = Pulse(0, samples / self.setup.sample_rate, gate)
+        return self._timing.rates(pulse, samples) * (angle / math.pi)
+
+    def probe(self, *drives: Floats, prepare: Vector = UP, analyse: Vector = UP) -> Shot:
+        """A shot that plays these drives back to back."""
+        drive = np.concatenate([self._from_up(prepare), *drives])
+        return self._limited(self._lead_in(drive) + self._analysed(analyse))
+
+    def shots(
+        self, indices: Integers, cycles: int, settings: Iterable[tuple[Vector, Vector]]
+    ) -> list[Shot]:
+        """One shot of a sequence for each (state to prepare, state to turn into |0⟩)."""
+        cycle = self._slots[self._timing.slots(self.space, indices)].reshape(-1, 3)
+        least = math.ceil(self.limits.min_samples / self._cycle)
+        if cycles < least:
+            drive = np.tile(cycle, (cycles, 1))
+            return [self.probe(drive, prepare=first, analyse=last) for first, last in settings]
+        repeats, extra = divmod(cycles, least)
+        blocks = [(least, repeats - 1), (least + extra, 1)] if extra else [(least, repeats)]
+        train: Shot = ()
+        for size, count in blocks:
+            if count:
+                train += self._repeated(self._waveform(np.tile(cycle, (size, 1))), count)
+        return [
+            self._limited(self._prepared(first) + train + self._analysed(last))
+            for first, last in settings
+        ]
+
+    def program(self, shots: Sequence[Shot]) -> Program:
+        steps = ((self._low, 1), *(step for shot in shots for step in shot))
+        marker = (self.setup.marker_channel or self.setup.channel_i, self.setup.marker)
+        return Program(steps, self.setup.sample_rate, self.setup.channels, self.peaks, marker)
+
+    def _slot(self, gate: Gate, samples: int) -> Floats:
+        drive = np.zeros((samples, 3))
+        for pulse in self._timing.pulses(gate, samples / self.setup.sample_rate):
+            start, width = self.setup.samples(pulse.start), self.setup.samples(pulse.width)
+            drive[start : start + width] = self.pulse(pulse.gate, math.pi, width)
+        return drive
+
+    def _from_up(self, state: Vector) -> Floats:
+        """The one I/Q pulse that turns |0⟩ into this Bloch vector. Negated, it turns it back."""
+        x, y, z = state
+        across = math.hypot(x, y)
+        if not across and z > 0:
+            return np.zeros((0, 3))
+        gate = Gate("", (-y / across, x / across, 0.0)) if across else X
+        return self.pulse(gate, math.atan2(across, z), self.half * (1 if z >= 0 else 2))
+
+    def _lead_in(self, drive: Floats) -> Shot:
+        """The drive, after as much idling as makes a waveform of it."""
+        if not len(drive):
+            return ()
+        length = self._round_up(max(len(drive), self.limits.min_samples), self._unit)
+        return ((self._waveform(np.pad(drive, ((length - len(drive), 0), (0, 0)))), 1),)
+
+    def _lead_out(self, drive: Floats) -> Shot:
+        """The analysis pulse, the readout and the reset."""
+        setup = self.setup
+        rise = len(drive) + setup.samples(setup.readout_delay)
+        fall = rise + setup.samples(setup.readout_time)
+        # One length for every analysis pulse, so that they share the steps that follow.
+        longest = rise - len(drive) + 2 * self.half + 1
+        length = self._round_up(max(longest, self.limits.min_samples), self._unit)
+        head = self._waveform(np.pad(drive, ((0, length - len(drive)), (0, 0))))
+        head.marker[rise:fall] = True
+        end = fall + math.ceil(setup.reset_time * setup.sample_rate / _SLACK)
+        return ((head, 1), *self._tails(max(fall - length, 0), end - length))
+
+    def _tail(self, high: int, total: int) -> Shot:
+        """At least `total` undriven samples, with the marker up for the first `high`."""
+        if total <= 0:
+            return ()
+        before, after = (
+            blocks if blocks > _FOLD else 0
+            for blocks in (high // self._block, (total - high) // self._block)
+        )
+        rest = max(total - (before + after) * self._block, self.limits.min_samples)
+        edge = self._constant(high - before * self._block, self._round_up(rest, self._unit))
+        return (*self._repeated(self._high, before), (edge, 1), *self._repeated(self._low, after))
+
+    def _constant(self, high: int, samples: int) -> Waveform:
+        volts = np.zeros((len(self._gains), samples), np.float32)
+        return Waveform(volts, np.arange(samples) < high)
+
+    def _waveform(self, drive: Floats) -> Waveform:
+        """I + iQ is the envelope times exp(+2πi f t)."""
+        lines = drive.T[: len(self._gains)].copy()
+        if self._turns:
+            turns = np.arange(len(drive)) % self._period * (self._turns / self._cycle)
+            mixed = (lines[0] + 1j * lines[1]) * np.exp(2j * np.pi * turns)
+            lines[0], lines[1] = mixed.real, mixed.imag
+        volts = (lines * self._gains).astype(np.float32)
+        if (np.abs(volts).max(axis=1) > np.array(self.peaks) * _SLACK).any():
+            raise AssertionError("A waveform is stronger than the pulses that were checked.")
+        return Waveform(volts, np.zeros(len(drive), bool))
+
+    def _repeated(self, waveform: Waveform, count: int) -> Shot:
+        most = self.limits.repeats
+        return tuple((waveform, min(most, count - done)) for done in range(0, count, most))
+
+    @staticmethod
+    def _round_up(samples: int, unit: int) -> int:
+        return -(-samples // unit) * unit
+
+    def _peaks(self) -> tuple[float, ...]:
+        """Each line's largest voltage. Refuses one above the study's limit or the player's."""
+        gates = [self._slots.reshape(-1, 3), self.pulse(X, math.pi)]
+        turns = [self._from_up((1.0, 0.0, 0.0)), self._from_up((0.0, 0.0, -1.0))]
+        limit = min(self.setup.max_amplitude or math.inf, self.limits.volts)
+        whose = "max_amplitude" if limit < self.limits.volts else "the AWG's limit"
+        peaks = np.zeros(len(self._gains))
+        for what, drives in (("the gates", gates), ("the π/2 pulses", turns)):
+            drive = np.concatenate(drives)
+            across = np.hypot(drive[:, 0], drive[:, 1]).max()
+            rates = np.array([across, across, max(np.abs(drive[:, 2]).max(), gates[1].max())])
+            peaks = np.maximum(peaks, rates[: len(peaks)] * np.abs(self._gains[:, 0]))
+            if peaks.max() > limit * _SLACK:
+                line = int(peaks.argmax())
+                key = ("amplitude", "amplitude_q", "amplitude_z")[line]
+                if drives is turns and self.setup.tomography_width:
+                    key = "tomography_width"
+                raise SettingError(
+                    key if getattr(self.setup, key) else "amplitude",
+                    f"takes {what} to {peaks[line]:.4g} V on {'IQZ'[line]}, but {whose} is "
+                    f"{limit:g} V. Use longer, weaker pulses.",
+                )
+        return tuple(np.minimum(peaks, limit).tolist())
+
+    def _limited(self, shot: Shot) -> Shot:
+        duty = sum(w.driven * n for w, n in shot) / sum(len(w) * n for w, n in shot)
+        if duty > self.setup.max_duty_cycle * _SLACK:
+            raise SettingError(
+                "max_duty_cycle",
+                f"is {self.setup.max_duty_cycle:g}, but pulses would fill {duty:.3g} of a shot. "
+                "Use a longer reset_time, shorter pulses or fewer cycles.",
+            )
+        return shot
+
+    def _require_fit(self) -> None:
+        setup, limits = self.setup, self.limits
+        slowest, fastest = limits.sample_rates
+        if not slowest <= setup.sample_rate <= fastest:
+            problem = f"is {setup.rate}. Use {slowest / 1e6:g} MS/s to {fastest / 1e6:g} MS/s."
+            raise SettingError("sample_rate", problem)
+        for line, channel in zip("iqz", setup.channels, strict=False):
+            if channel > limits.channels:
+                problem = f"is {channel}, but the AWG has {limits.channels} channels."
+                raise SettingError(f"channel_{line}", problem)
+        if setup.marker > limits.markers:
+            problem = f"is {setup.marker}, but a channel has {limits.markers} markers."
+            raise SettingError("marker", problem)
+        cycle = f"makes a cycle of {self._cycle} samples ({format_time(setup.slot)} a slot)"
+        if self._cycle % limits.granularity:
+            problem = f"{cycle}, but the AWG takes multiples of {limits.granularity}."
+            raise SettingError("slot", problem)
+        if self._cycle > limits.memory // 2:
+            problem = f"{cycle}, but {limits.memory // 2} fit the AWG. Lower the sample_rate."
+            raise SettingError("slot", problem)

@@ -1,0 +1,134 @@
+"""The rig's two seams: something that plays programs, and something that returns shots."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+from numpy.typing import ArrayLike
+
+from labdd._arrays import Booleans, Floats
+
+
+class Fault(Exception):
+    """Something went wrong that measuring again may cure."""
+
+
+@dataclass(frozen=True, eq=False)
+class Waveform:
+    """`volts` is (channels, samples). `marker` is high during the readout."""
+
+    volts: Floats
+    marker: Booleans
+
+    def __len__(self) -> int:
+        return len(self.marker)
+
+    @cached_property
+    def driven(self) -> int:
+        """The samples in which any channel is on."""
+        return int(self.volts.any(axis=0).sum())
+
+
+Step = tuple[Waveform, int]
+"""A waveform and its number of repeats."""
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """`steps` are (waveform, repeats), to be played with no gap. The first is idle.
+
+    Steps share `Waveform` objects, whose rows go to `channels`. `peaks` bounds each channel's
+    volts for every program of a setup. `marker` is the readout trigger's (channel, number).
+    """
+
+    steps: tuple[Step, ...]
+    sample_rate: float
+    channels: tuple[int, ...]
+    peaks: tuple[float, ...]
+    marker: tuple[int, int]
+
+    @cached_property
+    def waveforms(self) -> tuple[Waveform, ...]:
+        """Each waveform once."""
+        return tuple(dict.fromkeys(waveform for waveform, _ in self.steps))
+
+    @cached_property
+    def duration(self) -> float:
+        return sum(len(waveform) * repeats for waveform, repeats in self.steps) / self.sample_rate
+
+
+@dataclass(frozen=True, kw_only=True)
+class Limits:
+    """What a player can hold. `memory` is in samples a channel, and `volts` is the peak."""
+
+    volts: float
+    channels: int = 3
+    markers: int = 1
+    sample_rates: tuple[float, float] = (0.0, float("inf"))
+    min_samples: int = 1
+    granularity: int = 1
+    steps: int = 8000
+    repeats: int = 65_536
+    waveforms: int = 32_000
+    memory: int = 16_000_000
+
+
+class Adapter(ABC):  # noqa: B024
+    """An exception from any method is a fault: the rig calls `recover` and measures again.
+
+    `labdd.InputError` and `labdd.BackendError` end the measurement at once.
+    """
+
+    def recover(self) -> None:  # noqa: B027
+        """Reconnect after a fault, and discard whatever was under way."""
+
+    def close(self) -> None:  # noqa: B027
+        """Let go. It is called only on an adapter that labdd made."""
+
+
+class Player(Adapter):
+    """Plays pulse programs. The same object may be the `Readout` too."""
+
+    @abstractmethod
+    def limits(self) -> Limits:
+        """The rig splits its work so that every program keeps to these."""
+
+    @abstractmethod
+    def load(self, program: Program) -> None:
+        """Replace what is loaded, turn the outputs on, and wait at 0 V."""
+
+    @abstractmethod
+    def play(self) -> None:
+        """Start playing the program, once. It may be called many times for one `load`."""
+
+    @abstractmethod
+    def playing(self) -> bool:
+        """Whether the last `play` is still going."""
+
+    @abstractmethod
+    def park(self) -> None:
+        """Stop, and turn the outputs off. Raise unless they are off."""
+
+
+class Readout(Adapter):
+    """Returns one shot, a real or complex number, for each pulse of the marker."""
+
+    capacity: int = 50_000
+    """The most shots for one `arm`."""
+
+    def configure(self, window: float, period: float) -> None:
+        """The marker will be high for `window` seconds, at most once every `period`."""
+
+    @abstractmethod
+    def arm(self, shots: int) -> None:
+        """Forget earlier shots and wait for triggers. If you can, leave room for a few more."""
+
+    def count(self) -> int | None:
+        """The shots since `arm`, or None if only `fetch` can tell."""
+        return None
+
+    @abstractmethod
+    def fetch(self, timeout: float) -> ArrayLike:
+        """Every shot since `arm`, in order, within `timeout` seconds. Playing has ended."""

@@ -1,0 +1,66 @@
+"""`backend: {kind: rig}`. Reading it imports no driver and connects to nothing."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from labdd._merit import FigureOfMerit
+from labdd._study.settings import HardwareSettings, SettingError, StudyPath
+
+from ._setup import Setup
+from ._station_file import entry_of, model_of, read_instruments, refuse_placeholder
+
+
+@contextmanager
+def in_section(section: str) -> Iterator[None]:
+    """Give a refused key its place in the study."""
+    try:
+        yield
+    except SettingError as error:
+        if "." in error.key or not section:
+            raise
+        raise SettingError(f"{section}.{error.key}", error.problem) from error
+
+
+class RigSettings(HardwareSettings, Setup):
+    """`awg` and `readout` are names in the Station file."""
+
+    station: StudyPath
+    awg: str = "awg"
+    readout: str = "readout"
+
+    def models(self) -> dict[str, str]:
+        models = {role: model_of(entry, role) for role, entry in self._entries().items()}
+        return {role: model for role, model in models.items() if model}
+
+    def build(self) -> FigureOfMerit:
+        with in_section("backend"):
+            for role, entry in self._entries().items():
+                refuse_placeholder(entry, getattr(self, role))
+        return self._backend({})
+
+    def build_virtual(self, addresses: Mapping[str, str]) -> FigureOfMerit:
+        for role in ("awg", "readout"):
+            if role not in addresses:  # A rehearsal must never reach a real instrument.
+                raise SettingError(
+                    f"backend.{role}",
+                    f"is {getattr(self, role)}, which the virtual rig cannot stand in for. "
+                    "Use --dry-run.",
+                )
+        return self._backend(addresses)
+
+    def _entries(self) -> dict[str, Mapping[str, Any]]:
+        with in_section("backend"):
+            instruments = read_instruments(self.station)
+            roles = {"awg": self.awg, "readout": self.readout}
+            return {role: entry_of(instruments, role, name) for role, name in roles.items()}
+
+    def _backend(self, virtual: Mapping[str, str]) -> FigureOfMerit:
+        from ._backend import RigBackend  # It imports QCoDeS.
+
+        keys = {key: getattr(self, key) for key in Setup.model_fields}
+        backend = RigBackend(self.station, awg=self.awg, readout=self.readout, **keys)
+        backend._virtual, backend._section = virtual, "backend"
+        return backend

@@ -84,9 +84,14 @@ class AWG5014C(Awg):
             raise ScpiError(-221, "only the continuous and sequence modes are modelled")
         steps = self.resolve(rows, {channel: channel for row in rows for channel in row.names})
         if self.value("mode") == "SEQ" and self._in_software():
-            # The trap: no error says so. Assumed: it then ignores waits and jumps, and loops.
+            # The trap: no error says so. Assumed: only the first wait and the last go-to work.
             return [
-                Step(step.waveforms, step.repeats or 1, number % len(steps))
+                Step(
+                    step.waveforms,
+                    step.repeats,
+                    step.go_to if number == len(steps) else number,
+                    step.wait if number == 1 else None,
+                )
                 for number, step in enumerate(steps, 1)
             ]
         return steps

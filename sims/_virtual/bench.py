@@ -144,8 +144,12 @@ class Conversation:
                 return None
             answers.append(answer)
         self._pending.popleft()
-        data = b";".join(a if isinstance(a, bytes) else str(a).encode("latin-1") for a in answers)
+        data = b";".join(a if isinstance(a, bytes) else _ascii(a) for a in answers)
         if pending.fault == "short_block":
             data = data[: len(data) // 2]
         # The lock-in's driver expects no newline after a block.
         return data if isinstance(answers[-1], bytes) else data + b"\n"
+
+
+def _ascii(answer: str | int) -> bytes:
+    return str(answer).encode("ascii", "replace")

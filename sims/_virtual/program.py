@@ -88,6 +88,8 @@ class Program:
         """Each distinct shot, and its number."""
         self._pieces: dict[tuple[Waveform, ...], list[_Piece]] = {}
         self._passages: dict[tuple[int, State], Passage] = {}
+        # With no marker the qubit is never reset, and its history would grow for nothing.
+        self._measures = any(piece.high for step in steps for piece in self._cut(step))
 
     def passage(self, start: int, state: State) -> Passage:
         """Play from a step up to a wait, a jump back, an endless step or the end."""
@@ -157,7 +159,7 @@ class Program:
             edges.append((now - high_for, now, self._number(shot)))
             shot = ()
         if not shot:
-            if piece.driven is None:
+            if piece.driven is None or not self._measures:
                 return State((), 0, after)
             phase = (phase + piece.length) % whole
             shot = (Play(piece.driven, (phase - len(piece.driven.rates)) % whole, 1),)

@@ -112,10 +112,9 @@ class Call:
 
     def number(self, low: float, high: float, index: int = 0) -> float:
         text = self.text(index).upper()
-        if text in ("MIN", "MINIMUM", "MAX", "MAXIMUM"):
-            return low if text.startswith("MIN") else high
+        limits = {"MIN": low, "MINIMUM": low, "MAX": high, "MAXIMUM": high}
         try:
-            value = float(text)
+            value = float(limits.get(text, text))
         except ValueError:
             raise ScpiError(-104, text) from None
         if not low <= value <= high:

@@ -2,8 +2,10 @@
 
 from pathlib import Path as _Path
 
+from labdd._api import optimize, resume, run
 from labdd._errors import BackendError, InputError
 from labdd._merit import Batch, FigureOfMerit, Scores
+from labdd._run.result import Result, load
 from labdd._sequences.space import SequenceSpace
 from labdd._sequences.timing import Timing
 from labdd._study.settings import BackendSettings
@@ -19,7 +21,12 @@ __all__ = [
     "Batch",
     "FigureOfMerit",
     "InputError",
+    "Result",
     "Scores",
     "SequenceSpace",
     "Timing",
+    "load",
+    "optimize",
+    "resume",
+    "run",
 ]

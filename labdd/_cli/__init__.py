@@ -1,0 +1,43 @@
+"""The `labdd` command. Results go to standard output, and progress to standard error."""
+
+from __future__ import annotations
+
+import argparse
+import io
+import os
+import sys
+from collections.abc import Sequence
+from importlib.metadata import version
+
+from labdd._cli import check, panel, reports, runs, studies
+from labdd._errors import BackendError, InputError
+from labdd._run.shutdown import Terminated
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(
+        prog="labdd", description="Find a qubit's best dynamical-decoupling sequence."
+    )
+    parser.add_argument("--version", action="version", version=f"labdd {version('labdd')}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for module in (studies, check, runs, reports, panel):
+        module.add_commands(commands)
+    options = parser.parse_args(arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # A Windows pipe may lack π and χ.
+    try:
+        options.handler(options)
+        sys.stdout.flush()
+    except (InputError, BackendError) as error:
+        print(f"labdd: {error}", *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt as interrupt:
+        print("labdd: interrupted.", *getattr(interrupt, "__notes__", ()), file=sys.stderr)
+        return 128 + (interrupt.number if isinstance(interrupt, Terminated) else 2)
+    except BrokenPipeError:  # As after `| head`.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except OSError as error:
+        print(f"labdd: {error}", file=sys.stderr)
+        return 1
+    return 0

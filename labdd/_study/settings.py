@@ -26,6 +26,8 @@ from labdd._merit import FigureOfMerit
 from labdd._sequences.timing import Shape, Timing, ZMode
 from labdd._study.values import Time, format_time, number, whole_number
 
+_BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+
 
 class SettingError(InputError):
     """A mistake in one key, so that the message can name the key's line.
@@ -104,6 +106,8 @@ def _read(value: Any, annotation: Any) -> Any:
                 return word
     if str in options:
         return value
+    if bool in options and value.strip().lower() in _BOOLEANS:
+        return _BOOLEANS[value.strip().lower()]
     if float in options:
         return float(number(value))
     return whole_number(value) if int in options else value

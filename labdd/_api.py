@@ -1,0 +1,209 @@
+"""Starting and resuming runs: from Python objects, or from a study file."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import tempfile
+import weakref
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from labdd._errors import InputError
+from labdd._merit import FigureOfMerit
+from labdd._optimizers import OPTIMIZERS
+from labdd._run.plan import Plan
+from labdd._run.progress import ProgressBar
+from labdd._run.reader import RunReader
+from labdd._run.result import Result
+from labdd._run.runner import Follower, resume_run, start_run
+from labdd._sequences.space import SequenceSpace
+from labdd._study.sections import DatasetSettings, FamilyName, Measure, Stop
+from labdd._study.settings import Seed, SettingError, Settings, nearest
+from labdd._study.source import Source
+from labdd._study.study import Mode, Study, load_study
+
+PathLike = str | os.PathLike[str]
+
+
+class _Arguments(Settings):
+    seed: Seed
+    baselines: tuple[FamilyName, ...] | None = None
+
+
+def optimize(
+    merit: FigureOfMerit,
+    space: SequenceSpace,
+    *,
+    evaluations: int | None = None,
+    seed: int = 0,
+    optimizer: str | Mapping[str, Any] = "lstm",
+    measure: Mapping[str, Any] | None = None,
+    stop: Mapping[str, Any] | None = None,
+    baselines: Sequence[str] | None = None,
+    dataset: Mapping[str, Any] | None = None,
+    out: PathLike | None = None,
+    progress: bool = False,
+) -> Result:
+    """Search `space` for the sequence with the lowest score, in at most `evaluations`.
+
+    The mappings take the keys of a study's sections of the same names. The run is recorded in
+    `out`, or else in a temporary directory that lasts as long as the result.
+    """
+    if not isinstance(merit, FigureOfMerit):
+        raise InputError(f"{merit!r} is not an instance of a subclass of labdd.FigureOfMerit.")
+    keys = {"kind": optimizer} if isinstance(optimizer, str) else dict(optimizer)
+    kind = str(keys.get("kind", "lstm")).lower()
+    if kind not in OPTIMIZERS:
+        raise InputError(f"The optimizer is {kind!r}. {nearest(kind, OPTIMIZERS)}")
+    with _plain_errors():
+        arguments = _Arguments.model_validate({"seed": seed, "baselines": baselines})
+        how = Measure.model_validate(measure or {})
+        plan = Plan(
+            space,
+            OPTIMIZERS[kind].model_validate(keys | {"kind": kind}),
+            Stop.model_validate(_limits(stop, evaluations)),
+            arguments.seed,
+            how.cycles_on(merit, space),
+            how.shots,
+            arguments.baselines,
+        )
+        mirror = None if dataset is None else DatasetSettings.model_validate(dataset)
+    directory = Path(tempfile.mkdtemp(prefix="labdd-") if out is None else out)
+    meta = {"mode": "live", "dataset_settings": mirror and mirror.model_dump(mode="json")}
+    try:
+        start_run(directory, merit, plan, meta=meta, followers=_followers(mirror, progress))
+    except BaseException as error:
+        if out is None and isinstance(error, InputError):
+            shutil.rmtree(directory, ignore_errors=True)
+        elif out is None:
+            error.add_note(f"What was measured is in {directory}, for labdd.resume.")
+        raise
+    result = Result(directory)
+    if out is None:
+        weakref.finalize(result, shutil.rmtree, directory, ignore_errors=True)
+    return result
+
+
+def run(
+    study: PathLike,
+    out: PathLike,
+    *,
+    mode: Mode = "live",
+    seed: int | None = None,
+    evaluations: int | None = None,
+    progress: bool = False,
+) -> Result:
+    """Run a study file, as `labdd run` does. `mode` may be "dry-run" or "virtual"."""
+    if mode not in ("live", "dry-run", "virtual"):
+        raise InputError(f"The mode is {mode!r}. Use 'live', 'dry-run' or 'virtual'.")
+    run_study(load_study(study), Path(out), mode, seed, evaluations, progress=progress)
+    return Result(Path(out))
+
+
+def study_plan(
+    study: Study, merit: FigureOfMerit, seed: int | None = None, evaluations: int | None = None
+) -> Plan:
+    cycles = study.measure.cycles_on(merit, study.space)
+    plan = Plan(
+        study.space,
+        study.optimizer,
+        study.stop,
+        study.seed,
+        cycles,
+        study.measure.shots,
+        study.baselines,
+    )
+    with _plain_errors():
+        stop = Stop.model_validate(_limits(study.stop.model_dump(), evaluations))
+        seed = _Arguments(seed=study.seed if seed is None else seed).seed
+    return replace(plan, stop=stop, seed=seed)
+
+
+def run_study(
+    study: Study,
+    directory: Path,
+    mode: Mode,
+    seed: int | None,
+    evaluations: int | None,
+    *,
+    progress: bool,
+    followers: Sequence[Follower] = (),
+) -> None:
+    source, mirror = study.source, study.dataset(mode)
+    meta = {
+        "mode": mode if study.has_instruments else "live",
+        "study": {"name": source.name, "folder": str(source.folder), "text": source.text},
+        "settings": study.backend.model_dump(mode="json"),
+        "dataset_settings": mirror and mirror.model_dump(mode="json"),
+    }
+    with study.unopened_backend(mode) as merit:
+        plan = study_plan(study, merit, seed, evaluations)
+        followers = [*followers, *_followers(mirror, progress)]
+        start_run(directory, merit, plan, meta=meta, followers=followers)
+
+
+def resume(
+    directory: PathLike,
+    merit: FigureOfMerit | None = None,
+    *,
+    evaluations: int | None = None,
+    stop: Mapping[str, Any] | None = None,
+    finish: bool = False,
+    progress: bool = False,
+) -> Result:
+    """Continue a run that is not running. One that `optimize` began needs its `merit` again.
+
+    `evaluations` and `stop` give new limits for the whole run. `finish` ends the search now,
+    and goes on to confirm the winner.
+    """
+    directory = Path(directory)
+    with RunReader(directory) as earlier:
+        stored, mode = earlier.meta("study"), earlier.meta("mode")
+        mirror = earlier.meta("dataset_settings")
+    followers = _followers(mirror and DatasetSettings.model_validate(mirror), progress)
+    with _plain_errors():
+        limits = Stop.model_validate(_limits(stop, evaluations)).model_dump(exclude_unset=True)
+    if merit is not None:
+        resume_run(directory, merit, limits, finish=finish, followers=followers)
+    elif stored is None:
+        raise InputError(
+            f"{directory} was started from Python. Continue it with labdd.resume(directory, merit)."
+        )
+    else:
+        study = Study(Source(stored["text"], stored["name"], Path(stored["folder"])))
+        with study.unopened_backend(mode) as built:
+            resume_run(directory, built, limits, finish=finish, followers=followers)
+    return Result(directory)
+
+
+def _limits(stop: Mapping[str, Any] | None, evaluations: int | None) -> dict[str, Any]:
+    return dict(stop or {}) | ({} if evaluations is None else {"evaluations": evaluations})
+
+
+def _followers(mirror: DatasetSettings | None, progress: bool) -> list[Follower]:
+    followers: list[Follower] = [ProgressBar()] if progress else []
+    if mirror is not None:
+        from labdd._dataset import DatasetMirror
+
+        followers.append(DatasetMirror(mirror))
+    return followers
+
+
+@contextmanager
+def _plain_errors() -> Iterator[None]:
+    """Report a bad argument as labdd's own error."""
+    try:
+        yield
+    except ValidationError as invalid:
+        error = invalid.errors()[0]
+        cause = error.get("ctx", {}).get("error")
+        if isinstance(cause, SettingError):
+            raise InputError(str(cause)) from None
+        remedy = cause or f"{error['msg'].replace('Input should', 'It should')}."
+        raise InputError(f"{error['loc'][0]} is {error['input']!r}. {remedy}") from None

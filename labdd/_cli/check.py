@@ -1,0 +1,98 @@
+"""`labdd check`: try a study before giving it the night."""
+
+from __future__ import annotations
+
+import time
+from argparse import Namespace
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from labdd._api import study_plan
+from labdd._cli.common import Commands, add_command, add_study
+from labdd._merit import Batch, FigureOfMerit, evaluate_checked
+from labdd._run.finale import SHARE
+from labdd._run.ladder import rungs
+from labdd._run.meter import shot_cost
+from labdd._run.plan import Plan
+from labdd._run.runner import check_plan, example_batch
+from labdd._study.study import load_study
+from labdd._study.values import format_time
+
+
+def add_commands(commands: Commands) -> None:
+    parser = add_command(commands, "check", _check)
+    add_study(parser)
+    parser.add_argument(
+        "--plot",
+        type=Path,
+        default=Path("waveforms.png"),
+        metavar="FILE",
+        help="where to draw one candidate's waveforms (default %(default)s)",
+    )
+
+
+def _check(options: Namespace) -> None:
+    """Validate a study, try its setup, and estimate its shots and time."""
+    study = load_study(options.study)
+    with study.open_backend(options.mode) as merit:
+        plan = study_plan(study, merit)
+        check_plan(plan)
+        space = plan.space
+        print(f"The study is valid: {space.free} free gates from {', '.join(space.names)}.")
+        if plan.cycles > 1:
+            print(f"Candidates climb through {', '.join(map(str, rungs(plan.cycles)))} cycles.")
+        if merit.timing and merit.timing.in_seconds:
+            print(f"The storage time is {format_time(merit.timing.cycle(space) * plan.cycles)}.")
+        batch = example_batch(plan)
+        for finding in merit.check(batch):
+            print(finding)
+        if _draw(merit, batch, options.plot):
+            print(f"One candidate's waveforms are in {options.plot}.")
+        print(_estimate(merit, plan))
+
+
+def _draw(merit: FigureOfMerit, batch: Batch, path: Path) -> bool:
+    found = merit.waveforms(replace(batch, cycles=1))
+    if found is None:
+        return False
+    from matplotlib.figure import Figure
+
+    period, lines = found
+    figure = Figure(figsize=(11, 1 + 1.4 * len(lines)), layout="constrained")
+    axes = figure.subplots(len(lines), sharex=True, squeeze=False)[:, 0]
+    for axis, (name, volts) in zip(axes, lines.items(), strict=True):
+        axis.step(1e6 * period * np.arange(len(volts)), volts, where="post", linewidth=0.8)
+        axis.set_ylabel(name)
+    axes[0].set_title(f"One shot of one cycle of {batch.sequences[0][:80]}, in volts")
+    axes[-1].set_xlabel("time (µs)")
+    figure.savefig(path, dpi=130)
+    return True
+
+
+def _estimate(merit: FigureOfMerit, plan: Plan) -> str:
+    batch = example_batch(plan, min(merit.batch_size, 256))
+    seconds = merit.duration(batch)
+    if seconds is None:
+        batch = example_batch(plan, min(len(batch), 16))
+        started = time.perf_counter()
+        evaluate_checked(merit, batch)
+        seconds = time.perf_counter() - started
+    each, cost = seconds / len(batch), shot_cost(merit, len(batch), plan.shots) / len(batch)
+
+    stop, limits = plan.stop, []
+    if stop.evaluations:
+        limits.append(stop.evaluations / (1 - SHARE * bool(cost)))  # The finale takes more shots.
+    if stop.shots:
+        limits.append(stop.shots / cost)
+    if stop.time:
+        limits.append(stop.time / max(each, 1e-9))
+    if not limits:
+        return f"An evaluation takes about {format_time(each, 2)}. No budget limits the run."
+    shots = f"{min(limits) * cost:.2g} shots and " if cost else ""
+    total = min(limits) * each
+    return (
+        f"Estimate: at most about {shots}{format_time(total, 2)} ({total / 3600:.2g} hours) of "
+        "measuring, plus the optimiser's time."
+    )

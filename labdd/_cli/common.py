@@ -1,0 +1,54 @@
+"""Arguments and output that several commands share."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from labdd._study.values import whole_number
+
+if TYPE_CHECKING:
+    Commands = argparse._SubParsersAction[argparse.ArgumentParser]
+else:
+    Commands = Any
+Handler = Callable[[argparse.Namespace], None]
+
+
+def add_command(commands: Commands, name: str, handler: Handler) -> argparse.ArgumentParser:
+    """The handler's docstring is the command's help."""
+    parser = commands.add_parser(name, help=handler.__doc__, description=handler.__doc__)
+    parser.set_defaults(handler=handler)
+    return parser
+
+
+def add_study(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("study", type=Path, metavar="STUDY", help="a study file")
+    modes = parser.add_mutually_exclusive_group()
+    for mode, text in (
+        ("dry-run", "use the study's simulation, with no instruments"),
+        ("virtual", "use the real drivers against the virtual rig"),
+    ):
+        modes.add_argument(f"--{mode}", dest="mode", action="store_const", const=mode, help=text)
+    parser.set_defaults(mode="live")
+
+
+def count(text: str) -> int:
+    try:
+        value = whole_number(text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(f"{text} is not valid. {error}") from None
+    if value < 0:
+        raise argparse.ArgumentTypeError(f"{text} is negative. Use 0 or more.")
+    return value
+
+
+def with_error(score: float, error: float) -> str:
+    return f"{score:.4g} ± {error:.2g}" if error else f"{score:.4g}"
+
+
+def print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    for row in (header, *rows):
+        print("  ".join(cell.ljust(n) for cell, n in zip(row, widths, strict=True)).rstrip())

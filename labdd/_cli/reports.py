@@ -1,0 +1,30 @@
+"""Commands that read a run: report and export."""
+
+from __future__ import annotations
+
+import json
+from argparse import Namespace
+from dataclasses import asdict
+from pathlib import Path
+
+from labdd._cli.common import Commands, add_command
+from labdd._run.reader import RunReader
+
+
+def add_commands(commands: Commands) -> None:
+    parser = add_command(commands, "report", _report)
+    parser.add_argument("directory", type=Path, metavar="DIR")
+    parser.add_argument("--json", action="store_true")
+
+
+def print_summary(directory: Path) -> None:
+    with RunReader(directory) as run:
+        print(directory, run.state(), run.outcome())
+
+
+def _report(options: Namespace) -> None:
+    """Summarise a run."""
+    with RunReader(options.directory) as run:
+        totals = run.totals()
+        facts = {"state": run.state(), "evaluations": totals.evaluations, "shots": totals.shots}
+        print(json.dumps(facts | asdict(run.outcome())))

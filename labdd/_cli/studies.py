@@ -1,0 +1,159 @@
+"""Commands that take a study and leave no run: init, score, baselines and virtual-rig."""
+
+from __future__ import annotations
+
+import json
+import sys
+import time
+from argparse import Namespace
+from contextlib import suppress
+from dataclasses import asdict
+from importlib.resources import files
+from itertools import count as counter
+from pathlib import Path
+
+import numpy as np
+
+from labdd._arrays import Integers
+from labdd._cli.common import Commands, add_command, add_study, count, print_table, with_error
+from labdd._errors import InputError
+from labdd._merit import Batch, FigureOfMerit, Scores, evaluate_checked
+from labdd._run.baselines import distinct, measure_members, summarise
+from labdd._run.meter import batch_seed, joined, split
+from labdd._run.result import load
+from labdd._run.shutdown import signals_unwind
+from labdd._sequences.families import family_name, members
+from labdd._sequences.space import SequenceSpace
+from labdd._study.study import Study, load_study
+from labdd._study.text import read_sequences
+from labdd._study.values import format_time
+
+_TEMPLATES = ("bath", "device", "rig")
+
+
+def add_commands(commands: Commands) -> None:
+    parser = add_command(commands, "init", _init)
+    parser.add_argument("template", nargs="?", default="bath", type=str.lower, choices=_TEMPLATES)
+    parser.add_argument("--out", type=Path, default=Path("study.yaml"), metavar="FILE")
+
+    parser = add_command(commands, "score", _score)
+    add_study(parser)
+    parser.add_argument(
+        "sequences",
+        nargs="*",
+        metavar="SEQUENCE",
+        help="the free part, such as XYXZ…; put -- before one that starts with a minus",
+    )
+    parser.add_argument("--file", type=Path, help="a file with one sequence on each line")
+    parser.add_argument("--run", type=Path, metavar="DIR", help="take a run's best sequences")
+    parser.add_argument("--best", type=count, metavar="N", help="how many of them (default 500)")
+    parser.add_argument("--json", action="store_true")
+
+    parser = add_command(commands, "baselines", _baselines)
+    add_study(parser)
+    parser.add_argument(
+        "--family", action="append", metavar="NAME", help="only this one, such as UR8 or DD4[EDD8]"
+    )
+    parser.add_argument(
+        "--sweep", action="store_true", help="also with longer slots and fewer pulses in a cycle"
+    )
+    parser.add_argument("--json", action="store_true")
+
+    parser = add_command(commands, "virtual-rig", _virtual_rig)
+    parser.add_argument("study", type=Path, metavar="STUDY")
+
+
+def _init(options: Namespace) -> None:
+    """Write a commented study to start from."""
+    targets = {f"{options.template}.yaml": options.out}
+    if options.template == "rig":
+        targets["station.yaml"] = options.out.with_name("station.yaml")
+    for path in targets.values():
+        if path.exists():
+            raise InputError(f"{path} exists already. Move it, or choose a folder with --out.")
+    options.out.parent.mkdir(parents=True, exist_ok=True)
+    for name, path in targets.items():
+        path.write_bytes(files("labdd._study.templates").joinpath(name).read_bytes())
+        print(path)
+    virtual = " --virtual" if options.template == "rig" else ""
+    print(f"Next: labdd run {options.out}{virtual}", file=sys.stderr)
+
+
+class _Scorer:
+    """Scores outside a run, as the study says."""
+
+    def __init__(self, study: Study, merit: FigureOfMerit) -> None:
+        self._study, self._merit, self._calls = study, merit, counter()
+        self._cycles = study.measure.cycles_on(merit, study.space)
+
+    def __call__(self, space: SequenceSpace, indices: Integers, *_: object) -> Scores:
+        seed = batch_seed(self._study.seed, next(self._calls))
+        whole = Batch(space, indices, self._cycles, self._study.measure.shots, seed)
+        return joined([evaluate_checked(self._merit, b) for b in split(self._merit, whole)])
+
+
+def _score(options: Namespace) -> None:
+    """Score given sequences."""
+    study = load_study(options.study)
+    space, texts = study.space, list(options.sequences)
+    if options.run:
+        texts += [top.sequence for top in load(options.run).top(options.best or 500)]
+    elif options.best is not None:
+        raise InputError("--best needs a run to take the sequences from. Add --run DIR.")
+    rows = [space.parse(text) for text in texts]
+    if options.file:
+        rows += list(read_sequences(options.file, space))
+    if not rows:
+        raise InputError("There is nothing to score. Give sequences, --file or --run.")
+    with study.open_backend(options.mode) as merit:
+        scores = _Scorer(study, merit)(space, np.array(rows))
+    results = list(zip(map(space.format, rows), scores.values, scores.errors, strict=True))
+    if options.json:
+        print(json.dumps([{"sequence": t, "score": s, "error": e} for t, s, e in results]))
+    else:
+        print_table(("sequence", merit.label), [(t, with_error(s, e)) for t, s, e in results])
+
+
+def _baselines(options: Namespace) -> None:
+    """Score the known families, at the same total duration as the study's sequences."""
+    study = load_study(options.study)
+    names = [family_name(name) for name in options.family] if options.family else study.baselines
+    with study.open_backend(options.mode) as merit:
+        every = members(study.space, merit.plays, names, sweep=options.sweep)
+        if missing := sorted(set(names or ()) - {member.family for member in every}):
+            raise InputError(
+                f"{', '.join(missing)} cannot be played: a family's length must divide the "
+                f"{study.space.free} free gates, and the backend must play its gates."
+            )
+        chosen = distinct(every)
+        rows = summarise(every, chosen, measure_members(chosen, _Scorer(study, merit)))
+    timing = merit.timing
+    slots = [timing and timing.cycle(study.space) / row.slots for row in rows]
+    if options.json:
+        listed = [asdict(row) | {"slot": slot} for row, slot in zip(rows, slots, strict=True)]
+        print(json.dumps([{"best": row.pop("score"), **row} for row in listed]))
+        return
+    unit = format_time if timing and timing.in_seconds else "{:.4g}".format
+    print_table(
+        ("family", "slots", "mean", "best", "sequence"),
+        [
+            (
+                row.family,
+                f"{row.slots} × {unit(slot)}" if slot else str(row.slots),
+                f"{row.mean:.4g}",
+                with_error(row.score, row.error),
+                row.sequence if len(row.sequence) <= 64 else f"{row.sequence[:61]}...",
+            )
+            for row, slot in zip(rows, slots, strict=True)
+        ],
+    )
+
+
+def _virtual_rig(options: Namespace) -> None:
+    """Serve a study's virtual rig on loopback until Ctrl-C, and print its VISA addresses."""
+    study = load_study(options.study)
+    with suppress(KeyboardInterrupt), signals_unwind(), study.virtual_rig() as addresses:
+        for role, address in addresses.items():
+            print(f"{role}: {address}", flush=True)
+        while True:
+            time.sleep(1)

@@ -1,0 +1,113 @@
+"""Local moves, many at a time.
+
+Changing one gate of a good sequence ruins it, since every later frame changes too. So most moves
+cut where the sequence is back in a frame that it was in before, and keep first order cancelled.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from labdd._arrays import Booleans, Floats, Integers
+from labdd._optimizers.frames import Frames
+from labdd._sequences.space import SequenceSpace
+
+# Irrational weights fold a 3 × 3 matrix into one number that tells matrices apart.
+_FOLD = np.sqrt([2, 3, 5, 7, 11, 13, 17, 19, 23], dtype=np.float32)
+
+
+class Moves:
+    def __init__(self, space: SequenceSpace, frames: Frames, rng: np.random.Generator) -> None:
+        self._gates, self._free = len(space.gates), space.free
+        self._frames, self._rng = frames, rng
+        self._relabellings = frames.relabellings()
+        self._cuts = np.arange(space.free + 1, dtype=np.int16)
+        self._positions = self._cuts[:-1]
+
+    def children(self, parents: Integers, donors: Integers) -> Integers:
+        """(parents, moves, free). Pieces may be borrowed from `donors`."""
+        frame, both = self._marks(parents)
+        anywhere = np.zeros_like(frame)
+
+        def times(count: int, *arrays: Floats | Integers) -> list[np.ndarray]:
+            return [np.tile(array, (count, 1)) for array in arrays]
+
+        made = [
+            self._exchange(*times(6, parents, frame)),
+            self._exchange(*times(1, parents, anywhere)),
+            self._rework(*times(2, parents, both)),
+            self._rework(*times(2, parents, frame)),
+            self._rework(*times(1, parents, anywhere)),
+            self._borrow(*times(1, parents, both), donors),
+            self._mutate(*times(3, parents)),
+        ]
+        return np.concatenate(made).reshape(-1, *parents.shape).swapaxes(0, 1)
+
+    def _marks(self, parents: Integers) -> tuple[Floats, Floats]:
+        """For each cut, a number for its frame, and one for its frame and first-order error."""
+        frames, errors = (
+            np.stack(part, axis=1).reshape(len(parents), -1, 9) @ _FOLD
+            for part in zip(*self._frames.walk(parents), strict=True)
+        )
+        return frames, frames + np.float32(np.e) * errors
+
+    def _any(self, allowed: Booleans, otherwise: Integers) -> Integers:
+        """A random allowed cut in each row, as a column."""
+        tickets = allowed * self._rng.integers(1, 2**15, allowed.shape, dtype=np.int16)
+        chosen = np.where(allowed.any(axis=1)[:, None], tickets.argmax(axis=1)[:, None], otherwise)
+        return chosen.astype(np.int16)
+
+    def _like(self, marks: Floats, cut: Integers) -> Booleans:
+        return np.asarray(np.abs(marks - np.take_along_axis(marks, cut, 1)) < 1e-3)
+
+    def _random_cuts(self, count: int, high: int) -> Integers:
+        return self._rng.integers(high, size=(count, 1), dtype=np.int16)
+
+    def _loop(self, marks: Floats) -> tuple[Integers, Integers]:
+        """Two cuts with the same mark, in order."""
+        one = self._random_cuts(len(marks), self._free + 1)
+        spare = self._random_cuts(len(marks), self._free + 1)
+        other = self._any(self._like(marks, one) & (self._cuts != one), spare)
+        return np.minimum(one, other), np.maximum(one, other)
+
+    def _exchange(self, parents: Integers, marks: Floats) -> Integers:
+        """Swap the pieces [i, j) and [k, m), which start alike and end alike."""
+        i, k = self._loop(marks)
+        j = self._any((self._cuts > i) & (self._cuts <= k), k)
+        m = self._any(self._like(marks, j) & (self._cuts > k), k)
+        p = self._positions
+        source = np.where(
+            p < i + m - k, p + k - i, np.where(p < i + m - j, p + j - i - m + k, p - m + j)
+        )
+        return np.take_along_axis(parents, np.where((p < i) | (p >= m), p, source), 1)
+
+    def _rework(self, parents: Integers, marks: Floats) -> Integers:
+        """Reverse, turn or relabel one loop."""
+        i, k = self._loop(marks)
+        p, count = self._positions, len(parents)
+        way = self._random_cuts(count, 4)
+        turned = i + (p - i + self._random_cuts(count, self._free)) % np.maximum(k - i, 1)
+        source = np.where(way < 2, i + k - 1 - p, np.where(way == 2, turned, p))
+        inside = (p >= i) & (p < k)
+        moved = np.take_along_axis(parents, np.where(inside, source, p), 1)
+        relabelling = self._random_cuts(count, len(self._relabellings)) * (way % 2)
+        return np.where(inside, self._relabellings[relabelling, moved], moved)
+
+    def _borrow(self, parents: Integers, marks: Floats, donors: Integers) -> Integers:
+        """Take one loop's gates from another sequence."""
+        i, k = self._loop(marks)
+        inside = (self._positions >= i) & (self._positions < k)
+        return np.where(inside, donors[self._rng.integers(len(donors), size=len(parents))], parents)
+
+    def _mutate(self, parents: Integers) -> Integers:
+        """Change one gate, and in two cases of three a second: its neighbour, or any."""
+        count, rows = len(parents), np.arange(len(parents))
+        first, far = self._rng.integers(self._free, size=(2, count))
+        second = np.choose(
+            self._rng.integers(3, size=count), [first, (first + 1) % self._free, far]
+        )
+        children = parents.copy()
+        for position in (first, second):
+            shift = self._rng.integers(1, max(self._gates, 2), size=count)
+            children[rows, position] = (parents[rows, position] + shift) % self._gates
+        return children

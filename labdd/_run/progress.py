@@ -1,0 +1,45 @@
+"""The progress bar, on standard error."""
+
+from __future__ import annotations
+
+import sys
+from typing import Any
+
+from tqdm import tqdm
+
+from labdd._run.record import Record
+from labdd._run.runner import Follower
+from labdd._study.values import format_time
+
+
+class ProgressBar(Follower):
+    def start(self, record: Record) -> None:
+        self._last_event = max((event.id for event in record.events()), default=0)
+        limited = record.progress()[0] is not None
+        self._bar: Any = tqdm(
+            total=1.0,
+            file=sys.stderr,
+            bar_format="{percentage:3.0f}%|{bar:20}| {desc}" if limited else "{desc}",
+            mininterval=0.2 if sys.stderr.isatty() else 10.0,  # Spare a log file.
+            miniters=0,
+        )
+
+    def update(self, record: Record) -> None:
+        for event in record.events(self._last_event):
+            self._last_event = event.id
+            if event.kind != "info":
+                tqdm.write(f"{event.kind}: {event.message}", file=sys.stderr)
+        share, left = record.progress()
+        parts = [f"{record.totals().evaluations:,} evaluations"]
+        if best := record.outcome().best:
+            parts.append(f"best {best.score:.3g}")
+        if record.meta("state") == "finished":
+            share = 1.0
+        elif left is not None:
+            parts.append(f"{format_time(round(left), 2)} left")
+        self._bar.set_description_str(", ".join(parts), refresh=False)
+        self._bar.update((share or 0.0) - self._bar.n)
+
+    def finish(self, record: Record) -> None:
+        self.update(record)
+        self._bar.close()

@@ -1,0 +1,44 @@
+"""The first generation, when it is not random."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from labdd._arrays import Integers
+from labdd._optimizers import nested
+from labdd._run.plan import Plan
+from labdd._run.reader import RunReader
+from labdd._sequences.families import Member
+from labdd._study.settings import SettingError
+
+
+def check_start(plan: Plan) -> None:
+    """Refuse an earlier run that cannot seed this one, before any time on the qubit is spent."""
+    path = plan.optimizer.start
+    if isinstance(path, Path):
+        with RunReader(path) as earlier:
+            if earlier.space.gates != plan.space.gates:
+                names = ", ".join(earlier.space.names)
+                raise SettingError("optimizer.start", f"is a run with other gates: {names}.")
+            if len(earlier.generations()) < 2:
+                raise SettingError("optimizer.start", f"is {path}, which has trained no model.")
+
+
+def first_generation(plan: Plan, families: Sequence[Member]) -> Integers:
+    """Sequences to try first. The optimiser fills the rest of the generation at random."""
+    space, start = plan.space, plan.optimizer.start
+    if not isinstance(start, Path):
+        rows = [m.indices for m in families if m.space == space] if start == "families" else []
+        return np.array(rows, np.uint8).reshape(-1, space.free)
+    with RunReader(start) as earlier:
+        settings, arrays = earlier.plan().optimizer, earlier.checkpoint() or {}
+        same_space = earlier.space == space
+    optimizer = settings.build(space, plan.seed)
+    optimizer.restore(nested("optimizer", arrays))
+    samples = optimizer.sample(plan.optimizer.first_size)
+    if not same_space:
+        return samples
+    return np.concatenate([optimizer.training.indices[: len(samples) // 2], samples])

@@ -1,0 +1,118 @@
+"""The sections of a study that belong to the core."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Field, field_validator, model_validator
+
+from labdd._errors import InputError
+from labdd._merit import FigureOfMerit
+from labdd._sequences.families import family_name
+from labdd._sequences.gates import MAX_GATES, gate_set
+from labdd._sequences.space import MAX_LENGTH, SequenceSpace
+from labdd._study.settings import Seed, SettingError, Settings, StudyPath
+from labdd._study.values import Time, format_time
+
+MAX_CYCLES = 2**20
+MAX_SHOTS = 10**9
+FamilyName = Annotated[str, AfterValidator(family_name)]
+
+
+class _RandomGates(Settings):
+    random: int = Field(ge=2, le=MAX_GATES)
+    seed: Seed = 0
+
+
+class SequenceSettings(Settings):
+    gates: Any = "pauli"
+    length: int = Field(ge=1, le=MAX_LENGTH)
+    mirror: bool = True
+
+    @field_validator("gates")
+    @classmethod
+    def _gate_set(cls, gates: Any) -> Any:
+        if isinstance(gates, dict):
+            gates = _RandomGates.model_validate(gates).model_dump()
+        elif not isinstance(gates, str | list) or not all(isinstance(g, str) for g in gates):
+            raise ValueError("Name a gate set, or list gates and phases, as in [I, X, -X, 30].")
+        if len(gate_set(gates)) < 2:
+            raise ValueError("A search needs two gates or more.")
+        return gates
+
+    @model_validator(mode="after")
+    def _two_halves(self) -> Self:
+        if self.mirror and self.length % 2:
+            raise SettingError(
+                "length",
+                f"is {self.length}, but a mirrored sequence has two equal halves. "
+                f"Use {self.length + 1}, or mirror: false.",
+            )
+        return self
+
+    def space(self) -> SequenceSpace:
+        return SequenceSpace(self.gates, self.length, self.mirror)
+
+
+class Measure(Settings):
+    """How long the qubit is stored, and the shots for each tomography setting."""
+
+    cycles: int | None = Field(None, ge=1, le=MAX_CYCLES)
+    storage_time: Time | None = Field(None, gt=0)
+    shots: int | None = Field(None, ge=1, le=MAX_SHOTS)
+
+    @model_validator(mode="after")
+    def _one_duration(self) -> Self:
+        if self.cycles is not None and self.storage_time is not None:
+            raise SettingError("storage_time", "says the same as cycles. Keep only one.")
+        return self
+
+    def cycles_on(self, merit: FigureOfMerit, space: SequenceSpace) -> int:
+        """The cycles asked for. Refuses whatever the backend would ignore."""
+        remedy = "Remove it, or use a backend that does (for the bath, merit: fidelity)."
+        if self.shots is not None and not merit.takes_shots:
+            raise SettingError("measure.shots", f"is set, but the backend takes no shots. {remedy}")
+        key = "measure.cycles" if self.storage_time is None else "measure.storage_time"
+        cycles = self.cycles or 1
+        if self.storage_time is not None:
+            if merit.timing is None or not merit.timing.in_seconds:
+                raise SettingError(key, "needs a backend whose slot has a unit. Give cycles.")
+            cycle = merit.timing.cycle(space)
+            ratio = self.storage_time / cycle
+            cycles = round(ratio)
+            if abs(ratio - cycles) > 1e-9 * ratio or cycles > MAX_CYCLES:
+                below = min(max(int(ratio), 1), MAX_CYCLES - 1)
+                near = " or ".join(format_time(n * cycle, 12) for n in (below, below + 1))
+                raise SettingError(
+                    key,
+                    f"is {format_time(self.storage_time)}, but a cycle lasts "
+                    f"{format_time(cycle)}. Use {near}.",
+                )
+        if cycles > 1 and not merit.takes_cycles:
+            raise SettingError(key, f"is set, but the backend does not repeat cycles. {remedy}")
+        return cycles
+
+
+class Stop(Settings):
+    """The search ends at the first of these. `converged` counts generations with no gain."""
+
+    evaluations: int | None = Field(None, ge=1, le=10**12)
+    shots: int | None = Field(None, ge=1, le=10**18)
+    time: Time | None = Field(None, gt=0)
+    target: float | Literal["baseline"] | None = None
+    converged: bool | Annotated[int, Field(ge=1)] = False
+
+    def require_one(self) -> None:
+        if self == Stop():
+            raise InputError(
+                "Nothing would stop the search. Set stop.evaluations, or shots, time, target "
+                "or converged."
+            )
+
+
+class DatasetSettings(Settings):
+    """The mirror of a run in a QCoDeS database."""
+
+    path: StudyPath | None = None
+    experiment: str = "labdd"
+    sample: str = "qubit"

@@ -1,0 +1,124 @@
+"""A study's YAML, kept as text with its line numbers so that messages can point at a line."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeVar
+
+import yaml
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from labdd._errors import InputError
+from labdd._study.settings import SettingError
+from labdd._study.values import DECIMAL_COMMA
+
+Model = TypeVar("Model", bound=BaseModel)
+_MAX_VALUES = 10_000
+_MAX_DEPTH = 12
+
+
+class Source:
+    """Values stay text until a model types them: YAML 1.1 would misread `1e4`, `010` and `no`."""
+
+    def __init__(self, text: str, name: str, folder: Path) -> None:
+        self.text, self.name, self.folder = text, name, folder
+        self._lines: dict[str, int] = {}
+        self._written: dict[str, str] = {}
+        self._values = 0
+        # A tab is never valid indentation, but it is harmless later in a line.
+        text = re.sub(r"(?<=\S)[ \t]*\t[ \t]*|^[ \t]+$", " ", text, flags=re.MULTILINE)
+        try:
+            root = yaml.compose(text, Loader=yaml.SafeLoader)
+        except yaml.MarkedYAMLError as error:
+            mark = error.problem_mark or error.context_mark
+            hint = "Indent with spaces." if "'\\t'" in str(error) else "Check indents and brackets."
+            raise self._at(
+                mark.line if mark else 0, f"this is not valid YAML ({error.problem}). {hint}"
+            ) from error
+        except (yaml.YAMLError, RecursionError) as error:
+            raise InputError(f"{name} is not valid YAML: {str(error)[:200]}") from error
+        if not isinstance(root, yaml.MappingNode):
+            raise InputError(f"{name} holds no study. `labdd init` writes one to start from.")
+        self.data: dict[str, Any] = self._convert(root, ())
+
+    def validate(self, model: type[Model], data: Any, section: str = "") -> Model:
+        try:
+            return model.model_validate(data, context={"folder": self.folder})
+        except ValidationError as error:
+            found = dict(reversed([self._describe(section, e) for e in error.errors()]))
+            raise InputError("\n".join(reversed(found.values()))) from None
+
+    def message(self, key: str, problem: str) -> str:
+        place = key
+        while place and place not in self._lines:
+            place = place.rpartition(".")[0]
+        line = f", line {self._lines[place]}" if place else ""
+        return f"{self.name}{line}: {key or 'the study'} {problem}"
+
+    @contextmanager
+    def explaining(self) -> Iterator[None]:
+        """Add the file and line to a backend's complaint about a key."""
+        try:
+            yield
+        except SettingError as error:
+            raise InputError(self.message(error.key, error.problem)) from error
+
+    def _describe(self, section: str, error: ErrorDetails) -> tuple[str, str]:
+        path = [section] if section else []
+        for part in error["loc"]:
+            # pydantic also lists the member of a union that it tried.
+            if ".".join(path) not in self._written and re.fullmatch(r"[a-z_0-9]+", str(part)):
+                path.append(str(part))
+        cause = error.get("ctx", {}).get("error")
+        if isinstance(cause, SettingError):
+            key = ".".join([*path, cause.key])
+            return key, self.message(key, cause.problem)
+        key = ".".join(path)
+        if error["type"] == "missing":
+            return key, self.message(key, "is missing. Add it.")
+        remedy = str(cause) if cause else f"{error['msg'].replace('Input should', 'It should')}."
+        if error["type"] in ("model_type", "dict_type"):
+            remedy = "It should be a section of keys, such as {key: value}."
+        value = self._written.get(key, "empty" if error["input"] is None else "not valid")
+        return key, self.message(key, f"is {value[:80] or 'empty'}. {remedy}")
+
+    def _at(self, line: int, problem: str) -> InputError:
+        return InputError(f"{self.name}, line {line + 1}: {problem}")
+
+    def _convert(self, node: yaml.Node, path: Sequence[str]) -> Any:
+        self._values += 1
+        if self._values > _MAX_VALUES or len(path) > _MAX_DEPTH:
+            limits = f"{_MAX_VALUES} values and {_MAX_DEPTH} levels"
+            raise self._at(node.start_mark.line, f"the study is over the limits of {limits}.")
+        if isinstance(node, yaml.MappingNode):
+            return self._mapping(node, path)
+        if isinstance(node, yaml.SequenceNode):
+            return [self._convert(item, [*path, str(k)]) for k, item in enumerate(node.value)]
+        if node.tag.endswith(":null"):
+            return None
+        self._written[".".join(path)] = node.value
+        return node.value
+
+    def _mapping(self, node: yaml.MappingNode, path: Sequence[str]) -> dict[str, Any]:
+        data: dict[str, Any] = {}
+        for key_node, value_node in node.value:
+            line = key_node.start_mark.line
+            if not isinstance(key_node, yaml.ScalarNode):
+                raise self._at(line, "a key must be a plain word.")
+            key = key_node.value.strip().lower()
+            if data and key[:1].isdigit() and value_node.value == "":
+                # Inside braces, `slot: 0,004` is read as `slot: 0` and a key `004`.
+                before = ".".join([*path, list(data)[-1]])
+                written = f"{self._written.get(before, '')},{key_node.value}"
+                raise self._at(line, f"{before} is {written}. {DECIMAL_COMMA}")
+            dotted = ".".join([*path, key])
+            if key in data:
+                first = self._lines[dotted]
+                raise self._at(line, f"{dotted} is repeated from line {first}. Keep only one.")
+            self._lines[dotted] = line + 1
+            data[key] = self._convert(value_node, [*path, key])
+        return data

@@ -1,0 +1,146 @@
+"""A validated study, and the backend that it describes."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.metadata import entry_points
+from pathlib import Path
+from typing import Any, Literal
+
+from labdd._errors import InputError
+from labdd._merit import FigureOfMerit
+from labdd._optimizers import OPTIMIZERS
+from labdd._run.shutdown import opened
+from labdd._study.sections import DatasetSettings, FamilyName, Measure, SequenceSettings, Stop
+from labdd._study.settings import (
+    BackendSettings,
+    HardwareSettings,
+    Seed,
+    Settings,
+    SimulationSettings,
+    nearest,
+)
+from labdd._study.source import Source
+from labdd._study.text import read_text
+
+Mode = Literal["live", "dry-run", "virtual"]
+
+
+class _Outline(Settings):
+    sequence: SequenceSettings
+    backend: dict[str, Any]
+    optimizer: dict[str, Any] | str = "lstm"
+    measure: Measure = Measure()
+    stop: Stop = Stop()
+    seed: Seed = 0
+    baselines: tuple[FamilyName, ...] | None = None
+    simulation: dict[str, Any] | None = None
+    dataset: Any = None
+
+
+class Study:
+    """A study file after validation. Nothing is connected until `open_backend`."""
+
+    def __init__(self, source: Source) -> None:
+        self.source = source
+        outline = source.validate(_Outline, source.data)
+        self.space = outline.sequence.space()
+        self.measure, self.stop, self.seed = outline.measure, outline.stop, outline.seed
+        self.baselines = outline.baselines
+
+        optimizer = outline.optimizer
+        optimizer = {"kind": optimizer} if isinstance(optimizer, str) else optimizer
+        kind = self._kind("optimizer", {"kind": "lstm"} | optimizer, list(OPTIMIZERS))
+        self.optimizer = source.validate(OPTIMIZERS[kind], optimizer | {"kind": kind}, "optimizer")
+        self.backend: BackendSettings = self._plug_in("backend", outline.backend)
+        self.simulation: SimulationSettings | None = None
+        if outline.simulation is not None:
+            self.simulation = self._plug_in("simulation", outline.simulation)
+            if not self.has_instruments:
+                raise self._error("simulation", f"has no effect on a {self.backend.kind} backend.")
+        self._dataset: DatasetSettings | bool | None = None
+        if isinstance(outline.dataset, dict):
+            self._dataset = source.validate(DatasetSettings, outline.dataset, "dataset")
+        elif outline.dataset is not None:
+            self._dataset = source.validate(_Switch, {"dataset": outline.dataset}).dataset
+
+    @property
+    def has_instruments(self) -> bool:
+        return isinstance(self.backend, HardwareSettings)
+
+    def dataset(self, mode: Mode) -> DatasetSettings | None:
+        """Where to mirror a run: by default, only when it goes through instruments."""
+        if isinstance(self._dataset, DatasetSettings):
+            return self._dataset
+        default = self.has_instruments and mode != "dry-run"
+        return DatasetSettings() if (default if self._dataset is None else self._dataset) else None
+
+    @contextmanager
+    def unopened_backend(self, mode: Mode = "live") -> Iterator[FigureOfMerit]:
+        """The backend, with the virtual rig up if it needs one. The caller opens it."""
+        with self.source.explaining():
+            if not isinstance(self.backend, HardwareSettings):
+                if mode == "virtual":
+                    raise self._error(
+                        "backend.kind", f"is {self.backend.kind}, but --virtual needs a rig."
+                    )
+                yield self.backend.build()
+            elif mode == "live":
+                yield self.backend.build()
+            elif mode == "dry-run":
+                yield self._stand_in().dry_run(self.backend.timing())
+            else:
+                with self.virtual_rig() as addresses:
+                    yield self.backend.build_virtual(addresses)
+
+    @contextmanager
+    def open_backend(self, mode: Mode = "live") -> Iterator[FigureOfMerit]:
+        with self.unopened_backend(mode) as merit:
+            self.measure.cycles_on(merit, self.space)
+            with opened(merit, self.space):
+                yield merit
+
+    @contextmanager
+    def virtual_rig(self) -> Iterator[dict[str, str]]:
+        if not isinstance(self.backend, HardwareSettings):
+            raise self._error("backend.kind", f"is {self.backend.kind}. A virtual rig needs a rig.")
+        with self._stand_in().serve(self.backend.models()) as addresses:
+            yield dict(addresses)
+
+    def _stand_in(self) -> SimulationSettings:
+        if self.simulation is None:
+            raise self._error(
+                "simulation",
+                "is missing, but --dry-run and --virtual need a stand-in qubit. "
+                "Add `simulation: {kind: bath}`.",
+            )
+        return self.simulation
+
+    def _plug_in(self, section: str, data: dict[str, Any]) -> Any:
+        plug_ins = {point.name.lower(): point for point in entry_points(group=f"labdd.{section}s")}
+        if not plug_ins:
+            raise InputError("labdd finds no backends, as it is not installed. Run `pip install .`")
+        kind = self._kind(section, data, list(plug_ins))
+        return self.source.validate(plug_ins[kind].load(), data | {"kind": kind}, section)
+
+    def _kind(self, section: str, data: dict[str, Any], kinds: list[str]) -> str:
+        if "kind" not in data:
+            raise self._error(f"{section}.kind", f"is missing. Use one of {', '.join(kinds)}.")
+        kind = str(data["kind"]).strip().lower()
+        if kind not in kinds:
+            raise self._error(f"{section}.kind", f"is {data['kind']}. {nearest(kind, kinds)}")
+        return kind
+
+    def _error(self, key: str, problem: str) -> InputError:
+        return InputError(self.source.message(key, problem))
+
+
+class _Switch(Settings):
+    dataset: bool
+
+
+def load_study(path: str | os.PathLike[str]) -> Study:
+    path = Path(path)
+    return Study(Source(read_text(path), str(path), path.resolve().parent))

@@ -1,0 +1,65 @@
+"""Text files as editors save them."""
+
+from __future__ import annotations
+
+import codecs
+from pathlib import Path
+
+import numpy as np
+
+from labdd._arrays import Integers
+from labdd._errors import InputError
+from labdd._sequences.space import SequenceSpace
+
+MAX_STUDY_BYTES = 2**18
+MAX_LIST_BYTES = 2**26
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: Path, limit: int = MAX_STUDY_BYTES) -> str:
+    """The text of a file in UTF-8, UTF-16 or Windows-1252, with plain spaces and newlines."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(limit + 1)
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}.") from error
+    if len(data) > limit:
+        raise InputError(f"{path} is larger than the limit of {limit // 1024:,} kB.")
+    for encoding in _encodings(data):
+        try:
+            text = data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+            return text.replace("\N{NO-BREAK SPACE}", " ").replace("\u202f", " ")
+    raise InputError(f"{path} is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
+
+
+def _encodings(data: bytes) -> list[str]:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return [encoding]
+    if b"\0" in data[:2]:  # UTF-16 with no mark: the first character is ASCII.
+        return ["utf-16-be" if data[0] == 0 else "utf-16-le"]
+    return ["utf-8-sig", "cp1252"]
+
+
+def read_sequences(path: Path, space: SequenceSpace) -> Integers:
+    """One sequence a line. `#` starts a comment; a spreadsheet's quotes are separators."""
+    rows = []
+    for number, line in enumerate(read_text(path, MAX_LIST_BYTES).split("\n"), start=1):
+        text = line.partition("#")[0].replace('"', " ").strip(" \t,;")
+        if text:
+            try:
+                rows.append(space.parse(text))
+            except InputError as error:
+                raise InputError(f"{path}, line {number}: {error}") from error
+    if not rows:
+        raise InputError(f"{path} holds no sequences. Write one on each line.")
+    return np.array(rows)

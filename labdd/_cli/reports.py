@@ -8,6 +8,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 from labdd._cli.common import Commands, add_command
+from labdd._report.words import summary, verdict_in_words
 from labdd._run.reader import RunReader
 
 
@@ -19,11 +20,15 @@ def add_commands(commands: Commands) -> None:
 
 def print_summary(directory: Path) -> None:
     with RunReader(directory) as run:
-        print(directory, run.state(), run.outcome())
+        print(verdict_in_words(run), end="\n\n")
+        for heading, fact in ({"run": str(directory)} | summary(run)).items():
+            print(f"{heading:<10}{fact}")
 
 
 def _report(options: Namespace) -> None:
     """Summarise a run."""
+    if not options.json:
+        return print_summary(options.directory)
     with RunReader(options.directory) as run:
         totals = run.totals()
         facts = {"state": run.state(), "evaluations": totals.evaluations, "shots": totals.shots}

@@ -1,0 +1,1 @@
+"""What a run found, in words, pictures and one page of HTML."""

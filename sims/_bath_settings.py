@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Annotated, ClassVar, Self
 
 from pydantic import Field, model_validator
@@ -19,6 +20,7 @@ from labdd._study.settings import (
 )
 
 from ._bath import Bath, Merit
+from ._cluster import ClusterBath, ClusterSettings
 from ._hamiltonian import MAX_BATH_QUBITS, load_hamiltonian, paper_hamiltonian
 
 _Weight = Annotated[float, Field(ge=0)]
@@ -63,6 +65,7 @@ class BathSettings(BackendSettings, PulseSettings, BathQubit):
     width: float | None = Field(None, gt=0)
     drag: float = 0.0
     merit: Merit = "distance"
+    cluster: ClusterSettings | None = None
 
     in_seconds: ClassVar[bool] = False
 
@@ -73,7 +76,8 @@ class BathSettings(BackendSettings, PulseSettings, BathQubit):
         return self
 
     def build(self) -> FigureOfMerit:
-        return Bath(
+        make = Bath if self.cluster is None else partial(ClusterBath, self.cluster)
+        return make(
             self.h0(),
             self.timing(),
             merit=self.merit,

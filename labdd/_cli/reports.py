@@ -3,33 +3,137 @@
 from __future__ import annotations
 
 import json
-from argparse import Namespace
+import sys
+from argparse import ArgumentTypeError, Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
+from typing import TextIO
 
-from labdd._cli.common import Commands, add_command
-from labdd._report.words import summary, verdict_in_words
+from labdd._cli.common import Commands, add_command, print_table
+from labdd._errors import InputError
+from labdd._export.cycle import winning_cycle
+from labdd._export.formats import CYCLE_FORMATS
+from labdd._export.table import write_csv
+from labdd._report.files import replacing
+from labdd._report.words import shell_word, summary, verdict_in_words
 from labdd._run.reader import RunReader
+from labdd._run.result import Result
+from labdd._study.values import seconds
 
 
 def add_commands(commands: Commands) -> None:
     parser = add_command(commands, "report", _report)
     parser.add_argument("directory", type=Path, metavar="DIR")
-    parser.add_argument("--json", action="store_true")
+    parser.add_argument("--out", type=Path, metavar="FILE", help="default: DIR/report.html")
+    instead = parser.add_mutually_exclusive_group()
+    instead.add_argument("--json", action="store_true", help="print the summary as JSON")
+    instead.add_argument(
+        "--subsequences",
+        action="store_true",
+        help="only print the share of each pair and triple of gates, in training set and samples",
+    )
+
+    parser = add_command(commands, "export", _export)
+    parser.add_argument("directory", type=Path, metavar="DIR")
+    parser.add_argument(
+        "--format", required=True, type=str.lower, choices=[*CYCLE_FORMATS, "csv", "netcdf"]
+    )
+    parser.add_argument(
+        "--out", type=Path, metavar="FILE", help="default: standard output, or DIR/evaluations.nc"
+    )
+    parser.add_argument(
+        "--slot", type=_time, metavar="T", help='such as "40 ns", for a run with no time unit'
+    )
+
+
+def _time(text: str) -> float:
+    try:
+        value: float = seconds(text)
+    except ValueError as error:
+        raise ArgumentTypeError(f"{text} is not valid. {error}") from None
+    if not 1e-15 <= value <= 1e6:
+        raise ArgumentTypeError(f"{text} cannot be a slot. Use a positive time, such as 40 ns.")
+    return value
 
 
 def print_summary(directory: Path) -> None:
     with RunReader(directory) as run:
-        print(verdict_in_words(run), end="\n\n")
-        for heading, fact in ({"run": str(directory)} | summary(run)).items():
-            print(f"{heading:<10}{fact}")
+        _print_facts(run)
+    print(f"Next: labdd report {shell_word(directory)}", file=sys.stderr)
+
+
+def _print_facts(run: RunReader) -> None:
+    print(verdict_in_words(run), end="\n\n")
+    for heading, fact in ({"run": str(run.directory)} | summary(run)).items():
+        print(f"{heading:<10}{fact}")
+    sys.stdout.flush()
 
 
 def _report(options: Namespace) -> None:
-    """Summarise a run."""
-    if not options.json:
-        return print_summary(options.directory)
+    """Print a run's verdict, and write its report as one page of HTML."""
+    if options.subsequences:
+        _print_subsequences(Result(options.directory))
+        return
     with RunReader(options.directory) as run:
-        totals = run.totals()
-        facts = {"state": run.state(), "evaluations": totals.evaluations, "shots": totals.shots}
-        print(json.dumps(facts | asdict(run.outcome())))
+        if options.json:
+            spent = run.totals()
+            facts = {"state": run.state(), "evaluations": spent.evaluations, "shots": spent.shots}
+            print(json.dumps(facts | asdict(run.outcome())), flush=True)
+        else:
+            _print_facts(run)
+        from labdd._report.page import render
+
+        path = options.out or options.directory / "report.html"
+        try:
+            with replacing(path) as draft:
+                draft.write_text(render(run), encoding="utf-8", errors="replace")
+        except InputError as error:
+            if options.out:
+                raise
+            print(error, file=sys.stderr)  # A read-only archive still gives its summary.
+        else:
+            print(f"The report is in {path}.", file=sys.stderr)
+
+
+def _print_subsequences(result: Result) -> None:
+    for length in (2, 3) if result.space.free > 2 else (2,):
+        table = result.subsequences(length)
+        rows = table.itertuples(index=False)
+        print_table(list(table), [(text, f"{a:.4f}", f"{b:.4f}") for text, a, b in rows])
+        print()
+
+
+def _export(options: Namespace) -> None:
+    """Export the winner's cycle (qasm3, open-controls, phases) or all evaluations (csv, netcdf)."""
+    with RunReader(options.directory) as run:
+        if options.format in CYCLE_FORMATS:
+            cycle = winning_cycle(run, options.slot)
+            print(*cycle.notes, sep="\n", file=sys.stderr)
+            with _text_output(options.out) as file:
+                print(*CYCLE_FORMATS[options.format](cycle), sep="\n", file=file)
+            return
+        if options.slot:
+            print(f"--slot has no effect: {options.format} holds no pulses.", file=sys.stderr)
+        if options.format == "csv":
+            with _text_output(options.out) as file:
+                write_csv(run, file)
+            return
+        if not run.totals().evaluations:
+            raise InputError(f"{run.directory} has no evaluations yet, so there is no dataset.")
+        from labdd._dataset import write_netcdf
+
+        path = options.out or options.directory / "evaluations.nc"
+        with replacing(path) as draft:
+            write_netcdf(run, draft)
+        print(path)
+
+
+@contextmanager
+def _text_output(path: Path | None) -> Iterator[TextIO]:
+    if path is None:
+        yield sys.stdout
+    else:
+        with replacing(path) as draft, draft.open("w", encoding="utf-8") as file:
+            yield file

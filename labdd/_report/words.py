@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import shlex
+from collections import Counter
 from typing import Any
 
 from labdd._run.reader import RunReader
@@ -27,15 +29,16 @@ _ENDINGS = {
 
 def verdict_in_words(run: RunReader) -> str:
     """The verdict, or why there is none. It says so if the qubit was simulated."""
-    return " ".join(filter(None, (_verdict(run), _SIMULATED.get(_simulator(run)))))
+    return " ".join(filter(None, (finding(run), simulated(run))))
 
 
-def _simulator(run: RunReader) -> str:
-    mode: str = run.meta("mode", "live")
-    return str(run.meta("settings", {}).get("kind")) if mode == "live" else mode
+def simulated(run: RunReader) -> str | None:
+    """A sentence that says so, if the run is known to have had no real qubit."""
+    mode = run.meta("mode", "live")
+    return _SIMULATED.get(run.meta("settings", {}).get("kind") if mode == "live" else mode)
 
 
-def _verdict(run: RunReader) -> str:
+def finding(run: RunReader) -> str:
     outcome, label = run.outcome(), run.meta("backend")["label"]
     best, baseline = outcome.best, outcome.baseline
     if best is None:
@@ -105,27 +108,39 @@ def summary(run: RunReader) -> dict[str, str]:
         facts["winner" if outcome.confirmed else "leader"] = f"{best.sequence} ({layout})"
     if baseline := outcome.baseline:
         facts["baseline"] = f"{baseline.family} ({_layout(run, baseline.slots, baseline.mirror)})"
+    kinds = Counter(event.kind for event in run.events())
+    if troubles := [counted(kinds[kind], kind) for kind in ("warning", "fault") if kinds[kind]]:
+        facts["troubles"] = " and ".join(troubles)
     if datasets := run.meta("datasets"):
         facts["dataset"] = f"{datasets[-1]['guid']} in {datasets[-1]['path']}"
     return facts
 
 
 def _layout(run: RunReader, slots: int, mirror: bool) -> str:
-    half = "then its mirror image; " if mirror else ""
+    return f"{'mirrored to ' if mirror else ''}{spacing(run, slots)} a cycle"
+
+
+def spacing(run: RunReader, slots: int) -> str:
+    """`32 slots of 40 ns`, for a cycle that is cut into that many."""
     timing = run.timing()
     if timing is None:
-        return f"{half}{slots} slots a cycle"
+        return f"{slots} slots"
     slot = timing.cycle(run.space) / slots
-    unit = format_time(slot) if timing.in_seconds else f"{slot:.4g}"
-    return f"{half}{slots} slots of {unit} a cycle"
+    return f"{slots} slots of {format_time(slot, 4) if timing.in_seconds else f'{slot:.4g}'}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def score_text(scored: Scored) -> str:
-    return with_error(scored.score, scored.error)
-
-
-def with_error(score: float, error: float) -> str:
-    return f"{score:.4g} ± {error:.2g}" if error else f"{score:.4g}"
+    """The score to the second digit of its error."""
+    if not scored.error:
+        return f"{scored.score:.4g}"
+    decimals = 1 - math.floor(math.log10(scored.error))
+    if not 0 <= decimals <= 8:
+        return f"{scored.score:.6g} ± {scored.error:.2g}"
+    return f"{scored.score:.{decimals}f} ± {scored.error:.{decimals}f}"
 
 
 def shell_word(value: Any) -> str:

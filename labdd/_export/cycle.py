@@ -1,0 +1,65 @@
+"""The winner's whole cycle as it was played, in real time."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from labdd._errors import InputError
+from labdd._report.words import verdict_in_words
+from labdd._run.reader import RunReader
+from labdd._sequences.gates import Gate
+from labdd._sequences.timing import Pulse, Timing
+from labdd._study.values import format_time
+
+NOMINAL_SLOT = 40e-9
+
+
+@dataclass(frozen=True)
+class Cycle:
+    """`gates` has one gate a slot, with the mirror and any frame changes applied."""
+
+    gates: tuple[Gate, ...]
+    timing: Timing
+    notes: tuple[str, ...]
+
+    def pulses(self, gate: Gate) -> list[Pulse]:
+        return self.timing.pulses(gate, self.timing.slot)
+
+
+def winning_cycle(run: RunReader, slot: float | None = None) -> Cycle:
+    """`slot`, in seconds, is for a run whose times have no unit."""
+    best, space = run.outcome().best, run.space
+    if best is None:
+        raise InputError(f"{run.directory} has no best sequence yet. Let it score a generation.")
+    timing, notes = _in_seconds(run.timing(), slot)
+    indices = space.parse(best.sequence)
+    if not math.isclose(abs(np.trace(timing.leftover(space, indices[None])[0])), 2):
+        notes.append("This cycle is not the identity: even perfect pulses leave a rotation.")
+    gates = tuple(space.signed_gates[index] for index in timing.slots(space, indices))
+    return Cycle(gates, timing, (verdict_in_words(run), *notes))
+
+
+def _in_seconds(timing: Timing | None, slot: float | None) -> tuple[Timing, list[str]]:
+    if timing is not None and timing.in_seconds:
+        if slot is not None and not math.isclose(slot, timing.slot):
+            raise InputError(
+                f"--slot is {format_time(slot)}, but the run has its own slot of "
+                f"{format_time(timing.slot)}, and its result holds only there. Leave --slot out."
+            )
+        return timing, []
+    hint = "" if slot else ' Give the real slot with, say, --slot "25 ns".'
+    slot = slot or NOMINAL_SLOT
+    if timing is None:
+        return Timing(slot, slot), [
+            f"The run has no timing, so a slot is taken as {format_time(slot)}, "
+            f"filled by a square pulse.{hint}"
+        ]
+    unit = slot / timing.slot
+    width = slot * (timing.width / timing.slot)  # So that a pulse that filled its slot still does.
+    return replace(timing, slot=slot, width=width, drag=timing.drag * unit, in_seconds=True), [
+        f"The run's times have no unit, so its slot of {timing.slot:g} is taken as "
+        f"{format_time(slot)} (a unit of {format_time(unit)}).{hint}"
+    ]

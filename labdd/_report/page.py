@@ -1,0 +1,82 @@
+"""The report: one page of HTML that needs no other file."""
+
+from __future__ import annotations
+
+import json
+import time
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from labdd._report import search_figures, winner_figures, words
+from labdd._report.axes import as_svg, house_style
+from labdd._run.reader import RunReader
+
+_FIGURES = {
+    "The winner and the known families": search_figures.families,
+    "Convergence": search_figures.convergence,
+    "The winner's pulses": winner_figures.pulses,
+    "Fidelity against storage time": winner_figures.storage,
+    "Process matrix": winner_figures.process_matrix,
+    "Drift": search_figures.drift,
+}
+_MOST_EVENTS = 100  # Of each kind.
+
+
+def render(run: RunReader) -> str:
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters |= {
+        "score": words.score_text,
+        "spacing": lambda slots: words.spacing(run, slots),
+        "date": lambda seconds: time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(seconds)),
+        "indented": lambda value: json.dumps(value, indent=2, ensure_ascii=False),
+    }
+    template = files("labdd._report").joinpath("page.html").read_text(encoding="utf-8")
+    events = run.events()
+    return environment.from_string(template).render(
+        name=run.directory.resolve().name,
+        finding=words.finding(run),
+        simulated=words.simulated(run),
+        facts=words.summary(run),
+        outcome=run.outcome(),
+        figures=_figures(run),
+        families=run.families(),
+        events={
+            title: [event for event in events if event.kind == kind]
+            for kind, title in (("warning", "Warnings"), ("fault", "Faults"), ("info", "Notes"))
+        },
+        most_events=_MOST_EVENTS,
+        command=_command(run),
+        meta=run.meta,
+        now=time.time(),
+    )
+
+
+def _figures(run: RunReader) -> list[dict[str, Any]]:
+    drawn = []
+    with house_style():
+        for title, draw in _FIGURES.items():
+            try:
+                if picture := draw(run):
+                    svg = as_svg(picture.figure)
+                    drawn.append({"title": title, "svg": svg, "caption": picture.caption})
+            except Exception as error:  # One figure must not cost the rest of the page.
+                caption = f"This figure could not be drawn: {error!r}"
+                drawn.append({"title": title, "svg": "", "caption": caption})
+    return drawn
+
+
+def _command(run: RunReader) -> str | None:
+    study, plan, mode = run.meta("study"), run.meta("plan"), run.meta("mode")
+    if study is None:
+        return None
+    command = ["labdd", "run", Path(study["name"]).name, "--seed", plan["seed"]]
+    if evaluations := plan["stop"]["evaluations"]:
+        command += ["--evaluations", evaluations]
+    if mode != "live":
+        command.append(f"--{mode}")
+    return " ".join(map(words.shell_word, command))

@@ -1,0 +1,136 @@
+"""Figures of the search: its convergence, the known families, and drift."""
+
+from __future__ import annotations
+
+import numpy as np
+from matplotlib.ticker import StrMethodFormatter
+
+from labdd._report.axes import (
+    OTHER,
+    RIVAL,
+    WINNER,
+    Picture,
+    new_figure,
+    scale_scores,
+    score_label,
+    time_unit,
+)
+from labdd._report.words import score_text
+from labdd._run.reader import RunReader
+from labdd._run.rows import Family, Scored
+
+_MOST_POINTS = 300
+
+
+def convergence(run: RunReader) -> Picture | None:
+    every, outcome = run.generations(), run.outcome()
+    if not every:
+        return None
+    rows = [every[k] for k in np.unique(np.linspace(0, len(every) - 1, _MOST_POINTS).astype(int))]
+    x, best, errors, low, median, high = np.array(
+        [(g.evaluations, g.best, g.best_error, g.low, g.median, g.high) for g in rows]
+    ).T
+    noisy, marker = bool(errors.any()) or not outcome.confirmed, "." if len(rows) < 60 else ""
+    figure = new_figure(3.8)
+    axes = figure.subplots()
+    axes.fill_between(x, low, high, color=OTHER, alpha=0.18, linewidth=0)
+    axes.plot(x, median, marker=marker, color=OTHER, label="candidates: median, 10–90%")
+    axes.plot(x, best, marker=marker, color=WINNER, label="best search score")
+    shown = [Scored("", *pair) for pair in zip(best, errors, strict=True)]
+    if rival := outcome.baseline:
+        axes.axhline(rival.score, color=RIVAL, linestyle="--", label=rival.family)
+        axes.axhspan(rival.score - rival.error, rival.score + rival.error, color=RIVAL, alpha=0.15)
+        shown.append(rival)
+    if outcome.confirmed and (winner := outcome.best) and winner.error:
+        end = run.totals().evaluations
+        axes.errorbar(end, winner.score, winner.error, fmt="D", color=WINNER, label="confirmed")
+        shown.append(winner)
+        noisy = True
+    scale_scores(
+        axes,
+        "y",
+        [*(s.score for s in shown), *low, *high],
+        [*(s.error for s in shown), *np.tile(errors, 2)],
+    )
+    axes.set(xlabel="evaluations", ylabel=score_label(run), xlim=(0, None))
+    axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
+    figure.legend(loc="outside upper center", ncols=4)
+    caption = "One point a generation."
+    if len(rows) < len(every):
+        caption = f"{len(rows)} of the {len(every):,} generations, evenly spread."
+    if noisy:
+        caption += " The best search score is partly luck; only a confirmed score is free of that."
+    if run.meta("plan")["cycles"] > 1:
+        caption += " Candidates dropped after fewer cycles count with a projected score."
+    return Picture(figure, caption)
+
+
+def families(run: RunReader) -> Picture | None:
+    outcome, spacings = run.outcome(), dict[str, list[Family]]()
+    for row in run.families():  # Best first.
+        spacings.setdefault(row.family, []).append(row)
+    if not spacings:
+        return None
+    lines: list[tuple[str, Scored, str, bool]] = []
+    afresh = outcome.confirmed and bool(outcome.best and outcome.best.error)
+    if outcome.best:
+        name = "winner, confirmed" if afresh else "winner" if outcome.confirmed else "leader"
+        lines.append((name, outcome.best, WINNER, outcome.confirmed))
+    rival = outcome.baseline
+    if afresh and rival:
+        lines.append((f"{rival.family}, confirmed", rival, RIVAL, True))
+    head, shown = len(lines), [scored for _, scored, *_ in lines]
+    figure = new_figure(0.9 + 0.24 * (head + len(spacings)))
+    axes = figure.subplots()
+    for name, (first, *others) in spacings.items():
+        axes.plot([o.score for o in others], [len(lines)] * len(others), "|", color=OTHER)
+        colour = RIVAL if rival and name == rival.family else OTHER
+        lines.append((f"{name}, {first.slots} slots", first, colour, not first.error))
+        shown += [first, *others]
+    for y, (_, scored, colour, filled) in enumerate(lines):
+        face = colour if filled else "white"
+        axes.errorbar(scored.score, y, xerr=scored.error, fmt="o", color=colour, mfc=face)
+    if head:
+        axes.axhline(head - 0.5, color="black", linewidth=0.6)
+    scale_scores(axes, "x", [s.score for s in shown], [s.error for s in shown])
+    axes.set_yticks(range(len(lines)), [name for name, *_ in lines])
+    axes.set(xlabel=f"{score_label(run)} (lower is better)", ylim=(len(lines) - 0.4, -0.6))
+    figures = axes.secondary_yaxis("right")
+    figures.set_yticks(range(len(lines)), [score_text(scored) for _, scored, *_ in lines])
+    figures.tick_params(length=0)
+    figures.spines["right"].set_visible(False)
+    caption = (
+        "All at the same cycle duration. Each family shows its best member at its best spacing; "
+        "ticks mark its other spacings."
+    )
+    if any(s.error for s in shown):
+        caption += (
+            " Bars are one standard error. Open circles were picked as the best of several noisy "
+            "scores, which flatters them; the families were measured once, at the start."
+        )
+    if afresh:
+        caption += " The verdict uses only the confirmed pair, measured in turn on fresh shots."
+    return Picture(figure, caption)
+
+
+def drift(run: RunReader) -> Picture | None:
+    readings = np.array([(r.seconds, r.score, r.error) for r in run.readings()]).reshape(-1, 3)
+    if len(readings) < 2:
+        return None
+    if not readings[:, 2].any() and np.allclose(readings[:, 1], readings[0, 1], 1e-6, 1e-14):
+        return None  # An exact backend cannot drift.
+    groups = np.array_split(readings, min(len(readings), _MOST_POINTS))
+    seconds, scores = np.array([group[:, :2].mean(axis=0) for group in groups]).T
+    errors = [np.linalg.norm(group[:, 2]) / len(group) for group in groups]
+    unit, name = time_unit(seconds[-1])
+    figure = new_figure(2.8)
+    axes = figure.subplots()
+    axes.errorbar(seconds / unit, scores, errors, fmt=".", color=RIVAL, elinewidth=0.8)
+    axes.axhline(readings[:, 1].mean(), color=OTHER, linewidth=0.8)
+    axes.set(xlabel=f"run time without pauses ({name})", ylabel=score_label(run), xlim=(0, None))
+    known = run.families()
+    reference = known[0].family if known else "the first generation's leader"
+    caption = f"One fixed sequence ({reference}), measured after each generation, and its mean."
+    if len(groups) < len(readings):
+        caption += f" The {len(readings):,} readings are averaged into {len(groups)} points."
+    return Picture(figure, caption)

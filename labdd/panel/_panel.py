@@ -1,0 +1,169 @@
+"""The whole panel: its parts, the runs that it watches, and the timer that refreshes them."""
+
+from __future__ import annotations
+
+import itertools
+import os
+from pathlib import Path
+
+from labdd._errors import InputError
+from labdd.panel import _dialogs
+from labdd.panel._axes import Abscissa
+from labdd.panel._controls import Controls
+from labdd.panel._convergence import Convergence
+from labdd.panel._events import Events
+from labdd.panel._frequencies import Frequencies
+from labdd.panel._leaders import Leaders
+from labdd.panel._pulses import Pulses
+from labdd.panel._qt import Qt, QtCore, QtGui, QtWidgets
+from labdd.panel._status import Status
+from labdd.panel._style import button, look, plain_label
+from labdd.panel._trends import Drift, Loss
+from labdd.panel._watch import Watch
+
+PathLike = str | os.PathLike[str]
+_INTERVAL = 300  # Milliseconds.
+
+
+class Panel(QtWidgets.QWidget):
+    """A live view of the runs in `directories`, which it only reads. Use it on the GUI thread.
+
+    Every run's best score is drawn. The other parts and the buttons are for the chosen run.
+    """
+
+    def __init__(self, *directories: PathLike, parent: QtWidgets.QWidget | None = None) -> None:
+        super().__init__(parent)
+        self._runs: dict[Watch, int] = {}  # Each with the number of its look.
+        self._chooser = QtWidgets.QComboBox()
+        self._chooser.setSizeAdjustPolicy(QtWidgets.QComboBox.SizeAdjustPolicy.AdjustToContents)
+        self._chooser.setMaximumWidth(400)
+        self._controls, self._status, self._events = Controls(), Status(), Events()
+        self._convergence, self._leaders, self._pulses = Convergence(), Leaders(), Pulses()
+        self._drift, self._loss, self._frequencies = Drift(), Loss(), Frequencies()
+        self._open = button("Open run…", self._ask_for_run)
+        self._close = button("Remove from view", self._remove_chosen)
+        self._save = button("Save picture…", self._ask_for_picture)
+        self._lay_out()
+
+        self._chooser.activated.connect(self._draw)
+        self._convergence.against.currentIndexChanged.connect(self._draw)
+        self._convergence.logarithmic.toggled.connect(self._draw)
+        self._leaders.table.itemSelectionChanged.connect(self._draw)
+        self._timer = QtCore.QTimer(self)
+        self._timer.timeout.connect(self._refresh)
+        for directory in directories:
+            self._add(directory)
+        self._choose(0)
+
+    def open_run(self, directory: PathLike) -> None:
+        """Add a run and choose it. Raises `labdd.InputError` if the directory holds none."""
+        self._choose(self._add(directory))
+
+    def save_picture(self, path: PathLike) -> None:
+        """Save the panel as it looks now, in the format that the suffix names."""
+        path = Path(path)
+        if path.suffix.lower() not in (".png", ".jpg", ".jpeg"):
+            raise InputError(f"{path} cannot hold a picture. End its name with .png or .jpg.")
+        if not self.grab().save(str(path)):
+            raise InputError(f"{path} cannot be written. Check that its folder exists.")
+
+    def sizeHint(self) -> QtCore.QSize:
+        return QtCore.QSize(1280, 800)
+
+    def showEvent(self, event: QtGui.QShowEvent) -> None:
+        self._refresh()
+        self._timer.start(_INTERVAL)
+
+    def hideEvent(self, event: QtGui.QHideEvent) -> None:
+        self._timer.stop()
+
+    def _lay_out(self) -> None:
+        bar = QtWidgets.QHBoxLayout()
+        bar.addWidget(self._chooser)
+        bar.addWidget(self._controls)
+        bar.addStretch()
+        for widget in (self._open, self._close, self._save):
+            bar.addWidget(widget)
+        across, down = Qt.Orientation.Horizontal, Qt.Orientation.Vertical
+        sequences = _split(down, {self._leaders: 6, self._pulses: 5})
+        small = _split(
+            across, {self._drift: 5, self._loss: 4, self._frequencies: 5, self._events: 6}
+        )
+        upper = _split(across, {self._convergence: 5, sequences: 3})
+        self._cards = _split(down, {upper: 7, small: 3})
+        self._empty = plain_label("No run is open.")
+        self._empty.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        column = QtWidgets.QVBoxLayout(self)
+        column.addLayout(bar)
+        column.addWidget(self._status)
+        column.addWidget(self._cards, 1)
+        column.addWidget(self._empty, 1)
+
+    def _add(self, directory: PathLike) -> int:
+        path, opened = Path(directory).resolve(), [watch.directory for watch in self._runs]
+        if path in opened:
+            return opened.index(path)
+        self._runs[Watch(path)] = next(k for k in itertools.count() if k not in self._runs.values())
+        return len(opened)
+
+    def _names(self) -> list[str]:
+        """As much of the end of each path as tells the runs apart."""
+        paths = [watch.directory for watch in self._runs]
+        for depth in itertools.count(1):
+            names = [str(Path(*path.parts[-depth:])) for path in paths]
+            if len(set(names)) == len(names):
+                break
+        return names
+
+    def _choose(self, position: int) -> None:
+        self._chooser.clear()
+        self._chooser.addItems(self._names())
+        self._chooser.setCurrentIndex(position)
+        for widget in (self._chooser, self._controls, self._close, self._status, self._cards):
+            widget.setVisible(bool(self._runs))
+        self._empty.setVisible(not self._runs)
+        self._draw()
+
+    def _chosen(self) -> Watch:
+        return list(self._runs)[self._chooser.currentIndex()]
+
+    def _refresh(self) -> None:
+        for watch in self._runs:
+            watch.poll()
+        self._draw()
+
+    def _draw(self, *_: object) -> None:
+        if not self._runs:
+            return
+        chosen, names = self._chosen(), self._names()
+        runs = {w: (name, look(k)) for (w, k), name in zip(self._runs.items(), names, strict=True)}
+        longest = max(watch.now.totals.seconds for watch in runs)
+        abscissa = Abscissa.choose(self._convergence.against.currentText(), longest)
+        for part in (self._controls, self._status, self._leaders, self._frequencies, self._events):
+            part.show_run(chosen)
+        for trend in (self._drift, self._loss):
+            trend.show_run(chosen, runs[chosen][1], abscissa)
+        self._convergence.show_runs(runs, chosen, abscissa)
+        self._pulses.show_sequence(self._leaders.selected(chosen.facts.space), chosen.now.timing)
+
+    def _remove_chosen(self) -> None:
+        del self._runs[self._chosen()]
+        self._choose(0)
+
+    def _ask_for_run(self) -> None:
+        start = self._chosen().directory.parent if self._runs else Path()
+        _dialogs.choose_run(self, start, self.open_run)
+
+    def _ask_for_picture(self) -> None:
+        name = self._chosen().directory.name if self._runs else "panel"
+        _dialogs.choose_picture(self, name, self.save_picture)
+
+
+def _split(
+    orientation: Qt.Orientation, shares: dict[QtWidgets.QWidget, int]
+) -> QtWidgets.QSplitter:
+    splitter = QtWidgets.QSplitter(orientation)
+    for widget in shares:
+        splitter.addWidget(widget)
+    splitter.setSizes([1000 * share for share in shares.values()])
+    return splitter

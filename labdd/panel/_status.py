@@ -1,0 +1,106 @@
+"""The state, the budget, the trouble so far, and the verdict."""
+
+from __future__ import annotations
+
+import time
+
+from labdd._study.values import format_time
+from labdd.panel._qt import Qt, QtWidgets
+from labdd.panel._style import BLUE, GREY, INK, ORANGE, plain_label
+from labdd.panel._watch import Standing, Watch
+
+_ALARM = "#b03a00"
+_COLOURS = {"running": BLUE, "paused": ORANGE, "finished": INK, "stopped": GREY}
+_PHASES = {"search": "searching", "finale": "confirming the winner"}
+_SIMULATED = {"virtual": "simulated qubit, virtual rig", "dry-run": "simulated qubit, dry run"}
+_QUIET = 10.0  # Seconds without a result that are worth a mention.
+
+
+class _Badge(QtWidgets.QLabel):
+    def say(self, text: str, colour: str) -> None:
+        ink = "black" if colour == ORANGE else "white"
+        style = f"background: {colour}; color: {ink}; border-radius: 3px; padding: 2px 7px"
+        if style != self.styleSheet():
+            self.setStyleSheet(style)
+        self.setText(text)
+        self.setVisible(bool(text))
+
+
+class Status(QtWidgets.QWidget):
+    def __init__(self) -> None:
+        super().__init__()
+        self.state, self.simulated, self.trouble = _Badge(), _Badge(), _Badge()
+        self.budget = QtWidgets.QProgressBar()
+        self.budget.setRange(0, 1000)
+        self.budget.setFormat("%p% of the budget")
+        self.budget.setFixedWidth(self.fontMetrics().horizontalAdvance("100% of the budget") + 40)
+        self.spent, self.verdict = plain_label(wrap=True), plain_label(wrap=True)
+        self.verdict.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        row = QtWidgets.QHBoxLayout()
+        for widget in (self.state, self.simulated, self.budget, self.spent, self.trouble):
+            row.addWidget(widget, int(widget is self.spent), Qt.AlignmentFlag.AlignVCenter)
+        column = QtWidgets.QVBoxLayout(self)
+        column.setContentsMargins(0, 0, 0, 0)
+        column.addLayout(row)
+        column.addWidget(self.verdict)
+
+    def show_run(self, watch: Watch) -> None:
+        now, facts, counts = watch.now, watch.facts, watch.past.counts
+        state = "unreadable" if watch.problem else now.state
+        self.state.say(state, _COLOURS.get(state, _ALARM))
+        simulated = _SIMULATED.get(facts.mode, "simulated qubit")
+        self.simulated.say(simulated if facts.simulated else "", GREY)
+        trouble = [
+            f"{count:,} {kind}{'s' * (count > 1)}"
+            for kind in ("fault", "warning")
+            if (count := counts[kind])
+        ]
+        self.trouble.say(", ".join(trouble), _ALARM if counts["fault"] else ORANGE)
+        self.budget.setVisible(now.share is not None)
+        self.budget.setValue(round(1000 * (now.share or 0)))
+        self.spent.setText("  ·  ".join(_spent(now) + _activity(watch)))
+        self.verdict.setText(" ".join(filter(None, (_news(watch), now.verdict))))
+        font = self.verdict.font()
+        font.setBold(bool(watch.problem) or not now.alive)
+        self.verdict.setFont(font)
+
+
+def _spent(now: Standing) -> list[str]:
+    parts = [now.summary["spent"]]
+    if now.totals.seconds:
+        rate = now.totals.evaluations / now.totals.seconds
+        rate, unit = (rate, "s") if rate >= 1 else (60 * rate, "min")
+        parts.append(f"{float(f'{rate:.3g}'):,g} evaluations/{unit}")
+    return parts
+
+
+def _activity(watch: Watch) -> list[str]:
+    now, measured_at = watch.now, watch.past.measured_at
+    if watch.problem:
+        return []
+    if not now.alive:
+        return ["starting again"] if watch.resuming else []
+    parts = [] if now.seconds_left is None else [f"{_duration(now.seconds_left)} left"]
+    if now.request:
+        parts.append(f"will {now.request} after the batch in flight")
+    elif now.state == "running":
+        start = "measuring the known families" if now.totals.batches else "starting"
+        parts.append(_PHASES.get(now.phase or "", start))
+    # A process can be alive and yet stuck.
+    if measured_at and (quiet := time.time() - measured_at) > _QUIET:
+        parts.append(f"last result {_duration(quiet)} ago")
+    return parts
+
+
+def _duration(seconds: float) -> str:
+    return format_time(round(seconds), 2)
+
+
+def _news(watch: Watch) -> str:
+    if watch.problem:
+        return f"{watch.problem} This is what was last read."
+    if watch.now.state == "interrupted":
+        return "The run's process has ended before its time. What it measured is kept."
+    if watch.now.state == "failed":
+        return f"The run {watch.now.summary['state'].rstrip('.')}."
+    return ""

@@ -1,0 +1,55 @@
+"""The two small plots against the run's course: the reference's drift, and the training loss."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from labdd.panel._axes import Abscissa
+from labdd.panel._card import PlotCard, Trace
+from labdd.panel._series import History, outline, visible
+from labdd.panel._style import Look
+from labdd.panel._watch import Watch
+
+
+class _Trend(PlotCard):
+    def __init__(self, title: str) -> None:
+        super().__init__(title)
+        self.trace = Trace(self, 1)
+        self._extent = self.add_extent()
+
+    def _draw(
+        self, history: History, value: str, error: str | None, look: Look, abscissa: Abscissa
+    ) -> None:
+        self.set_abscissa(abscissa)
+        if self.changed(history, len(history), look, abscissa, self.zoom()):
+            x = abscissa.of(history)
+            rows = outline(history[value], visible(x, self.zoom()))
+            y, bar = history[value][rows], history[error][rows] if error else 0.0
+            self.trace.draw(look, x[rows], y, y - bar, y + bar)
+            # A constant would otherwise be drawn on a scale of ±0.5, whatever its size.
+            self._extent.setData(np.repeat(x[rows][:1], 2), np.outer(y[:1], (0.99, 1.01)).ravel())
+            self.plot.setVisible(bool(len(rows)) or self.zoom() is not None)
+
+
+class Drift(_Trend):
+    def __init__(self) -> None:
+        super().__init__("Drift")
+
+    def show_run(self, watch: Watch, look: Look, abscissa: Abscissa) -> None:
+        readings, families = watch.past.readings, watch.now.families
+        reference = families[0].family if families else "the first leader"
+        self.note.setText(
+            f"Score of the reference, {reference}." if len(readings) else "No reading yet."
+        )
+        self._draw(readings, "score", "error", look, abscissa)
+
+
+class Loss(_Trend):
+    def __init__(self) -> None:
+        super().__init__("Training loss")
+
+    def show_run(self, watch: Watch, look: Look, abscissa: Abscissa) -> None:
+        generations = watch.past.generations
+        trained = np.isfinite(generations["loss"]).any()
+        self.note.setText("Cross-entropy per gate." if trained else "No network has been trained.")
+        self._draw(generations, "loss", None, look, abscissa)

@@ -7,7 +7,6 @@ If labdd is killed, the AWG runs out of program and rests at 0 V.
 
 from __future__ import annotations
 
-import math
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -26,9 +25,10 @@ from ._setup import Setup
 T = TypeVar("T")
 Note = Callable[[NoteKind, str], None]
 
-_PASS_COST = 20  # Starting and checking a pass takes about as long as uploading this many steps.
+_PASS_COST, _LOAD_COST = 6, 200  # Their rough times, in units of uploading one more step.
 _MOST_SHOTS = 2**16  # What one fault can spoil.
 _MOST_SAMPLES = 2**22  # What is held in memory at once, unless one shot needs more.
+_PARK_RETRIES = 5
 _GRACE = 0.25  # How long a reading may trail its trigger, in seconds.
 
 
@@ -84,8 +84,6 @@ class Acquisition:
         self._loaded: Program | None = None
         self._live = False
         self._in_step = True
-        self.pace = 0.0
-        """The seconds a shot in the last measurement, with its uploads and readout."""
 
     def attempt(self, action: Callable[[], T], setup: Setup) -> T:
         """Talk to the instruments, with the setup's number of retries."""
@@ -104,35 +102,33 @@ class Acquisition:
     def take(self, renderer: Renderer, shots: Iterable[Shot], rounds: int) -> Complexes:
         """Play all the shots `rounds` times over. Returns the readings, (rounds, shots)."""
         with self.lock:
-            start = time.monotonic()
             parts = [self._rounds(renderer, part, rounds) for part in self._split(renderer, shots)]
-            readings = np.concatenate(parts, axis=1)
-            self.pace = (time.monotonic() - start) / readings.size
-        return readings
+        return np.concatenate(parts, axis=1)
 
-    def park(self, retries: int) -> None:
+    def park(self) -> None:
         """Turn the outputs off, whatever has become of the readout."""
 
         def park() -> None:
+            if not in_step:
+                self.player.recover()
             self.player.park()
-            self._live = False
 
         with self.lock:
-            self._loaded = None
             if not self._live:
                 return
-
-            def resync() -> None:
-                if not self._in_step:
-                    self.player.recover()
-                park()
-
+            in_step, self._in_step, self._loaded = self._in_step, False, None
+            faults: list[str] = []  # Noted afterwards, since a full disk must not stop this.
             try:
-                retrying(resync, max(retries, 2), self.note, self.player.recover)
+                retrying(
+                    park, _PARK_RETRIES, lambda _, text: faults.append(text), self.player.recover
+                )
             except BackendError as error:
                 raise BackendError(
                     f"The AWG could not be parked, so turn its outputs off by hand. {error}"
                 ) from error
+            self._live, self._in_step = False, in_step
+        for text in faults:
+            self.note("fault", text)
 
     def _recover(self) -> None:
         self._loaded = None
@@ -180,8 +176,7 @@ class Acquisition:
         most = min((renderer.limits.steps - 1) // steps, self.capacity // len(shots))
         readings = []
         while rounds:
-            best = max(min(most, rounds, math.isqrt(rounds * _PASS_COST // steps)), 1)
-            unrolled = next((n for n in range(best, best // 2, -1) if rounds % n == 0), best)
+            unrolled = _cheapest(rounds, steps, most)
             program, size = renderer.program(shots * unrolled), len(shots) * unrolled
             passes, rounds = divmod(rounds, unrolled)
             while passes:
@@ -231,6 +226,16 @@ class Acquisition:
         wait(arrived, max(due - time.monotonic(), 0) + _GRACE)
         if count is not None:
             _require_count(count, expected, program)
+
+
+def _cheapest(rounds: int, steps: int, most: int) -> int:
+    """How many rounds to write out in a program. Any remainder takes a second one."""
+
+    def cost(unrolled: int) -> int:
+        passes, rest = divmod(rounds, unrolled)
+        return (unrolled + rest) * steps + passes * _PASS_COST + bool(rest) * _LOAD_COST
+
+    return min(range(1, min(most, rounds) + 1), key=cost)
 
 
 def _require_count(count: int, expected: int, program: Program) -> None:

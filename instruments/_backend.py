@@ -5,9 +5,9 @@ from __future__ import annotations
 import json
 import os
 import secrets
+import time
 from collections.abc import Mapping
 from contextlib import ExitStack
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -65,6 +65,7 @@ class RigBackend(FigureOfMerit):
         self.timing: Timing = self._setup.timing()
         self._virtual: Mapping[str, str] = {}
         self._section = ""
+        self._pace = 0.0
         self._cleanup = ExitStack()
         self._rig: Rig | None = None
         self._own: Renderer | None = None
@@ -101,9 +102,12 @@ class RigBackend(FigureOfMerit):
 
     def check(self, batch: Batch) -> list[str]:
         with in_section(self._section):
-            findings = diagnose(self._experiment, batch)
-        full = replace(batch, indices=np.zeros((PART, batch.space.free), np.uint8))
-        self.batch_size = int(np.clip(PART * _BATCH_TIME / self.duration(full), 1, PART))
+            experiment = self._experiment
+            start, before = time.monotonic(), experiment.taken
+            findings = diagnose(experiment, batch)
+        self._pace = (time.monotonic() - start) / (experiment.taken - before)
+        # From the nominal time alone, so that a resumed run splits its batches as before.
+        self.batch_size = int(np.clip(PART * _BATCH_TIME / self._seconds(batch, PART), 1, PART))
         return findings
 
     def evaluate(self, batch: Batch) -> Scores:
@@ -115,14 +119,7 @@ class RigBackend(FigureOfMerit):
             return self._experiment.process_matrix(batch)
 
     def duration(self, batch: Batch) -> float:
-        """The time that its shots play for, or that the rig has taken for as many so far."""
-        setup, shots = self._setup, require_shots(batch)
-        each = setup.readout_delay + setup.readout_time + setup.reset_time
-        if self._rig is not None:
-            each = max(each, self._rig._acquisition.pace)
-        own = len(SURVIVAL) * len(batch) * shots
-        cycles = own * batch.cycles * self.timing.cycle(batch.space)
-        return cycles + shot_cost(len(batch), shots) * each
+        return self._seconds(batch, len(batch), self._pace)
 
     def waveforms(self, batch: Batch) -> tuple[float, dict[str, Floats]]:
         """From the preparation to just after the readout starts, cut short if that is long."""
@@ -160,6 +157,13 @@ class RigBackend(FigureOfMerit):
         if self._rig is None:
             raise BackendError("The rig is not connected. Call open(space) first.")
         return self._rig._experiment()
+
+    def _seconds(self, batch: Batch, sequences: int, pace: float = 0.0) -> float:
+        """`pace` is what a shot with no cycles has been taking, upload and readout included."""
+        setup, shots = self._setup, require_shots(batch)
+        each = max(setup.readout_delay + setup.readout_time + setup.reset_time, pace)
+        cycles = len(SURVIVAL) * sequences * shots * batch.cycles
+        return cycles * self.timing.cycle(batch.space) + shot_cost(sequences, shots) * each
 
     def _connect(self) -> Rig:
         if isinstance(self._source, Rig):

@@ -28,7 +28,7 @@ def check_adapters(awg: object, readout: object, **keys: Any) -> list[str]:
     with ExitStack() as cleanup:
         player, shots = adapt("awg", awg, cleanup), adapt("readout", readout, cleanup)
         acquisition = Acquisition(player, shots, lambda *_: None)
-        cleanup.callback(acquisition.park, 0)
+        cleanup.callback(acquisition.park)
         renderer = Experiment(acquisition, setup).renderer(SequenceSpace("xy", 32))
         states = (renderer.ground, renderer.excited)
         held: list[str] = []
@@ -64,7 +64,7 @@ def check_adapters(awg: object, readout: object, **keys: Any) -> list[str]:
         player.play()
         acquisition.attempt(lambda: wait(lambda: not player.playing(), setup.timeout), setup)
         expect("Arming forgets shots that were not fetched.", _PATTERN)
-        acquisition.park(0)
+        acquisition.park()
         expect("Both work again after a park.", 1 - _PATTERN)
         player.recover()
         shots.recover()

@@ -58,7 +58,14 @@ def diagnose(experiment: Experiment, batch: Batch) -> list[str]:
         except Fault as fault:
             raise BackendError(str(fault)) from fault
         _require_single_shots(calibration, references, sweeps[:, [2, 6, 15, 19]])
-        separation = calibration.contrast / calibration.marks.std(axis=0).mean().clip(1e-9)
+        if len(rotations) == 3 and calibration.populations(sweeps[:, -1]).mean() > 0.5:
+            raise BackendError(
+                "X, Y and Z form a left-handed set, so the gates are not what they are called. "
+                "I and Q are swapped, or one line is inverted: swap the cables, or negate "
+                "amplitude_q or amplitude_z."
+            )
+        scatter = math.sqrt(references.var(axis=0).mean()) or 1e-300
+        separation = abs(calibration.levels[1] - calibration.levels[0]) / scatter
         if separation * math.sqrt(0.75 * groups(1, shots) * shots) < 8:
             raise BackendError(
                 f"The readout's contrast is too low to calibrate with {shots} shots. Raise "
@@ -86,12 +93,6 @@ def diagnose(experiment: Experiment, batch: Batch) -> list[str]:
     if leak > 4 * error > 0:
         warning = f"{leak:.1%} of each shot leaks into the next. Use a longer reset_time."
         experiment.acquisition.note("warning", warning)
-    if len(rotations) == 3 and calibration.populations(sweeps[:, -1]).mean() > 0.5:
-        raise BackendError(
-            "X, Y and Z form a left-handed set, so the gates are not what they are called. "
-            "I and Q are swapped, or one line is inverted: swap the cables, or negate "
-            "amplitude_q or amplitude_z."
-        )
     return findings
 
 

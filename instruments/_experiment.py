@@ -39,8 +39,8 @@ class Experiment:
         self.renderer: Callable[[SequenceSpace], Renderer] = lru_cache(16)(
             lambda space: Renderer(setup, limits, space)
         )
-        self.calibration: Calibration | None = None
-        """The latest one."""
+        self.taken = 0
+        """The shots so far."""
 
     def infidelity(self, batch: Batch) -> Scores:
         parts = [tomography.infidelity(*part) for part in self._measure(batch, tomography.SURVIVAL)]
@@ -72,6 +72,7 @@ class Experiment:
 
         with self.parking():
             readings = self.acquisition.take(renderer, interleaved(), rounds)
+        self.taken += readings.size
         own = np.arange(count) + len(GROUP) * np.cumsum(before)
         return readings[:, own], np.delete(readings, own, axis=1).reshape(-1, len(GROUP))
 
@@ -82,7 +83,7 @@ class Experiment:
             yield
         except BaseException as error:
             try:
-                self.acquisition.park(self.setup.retries)
+                self.acquisition.park()
             except BackendError as failure:
                 if not isinstance(error, BackendError):
                     raise
@@ -104,7 +105,7 @@ class Experiment:
                 data, references = self.readings(
                     renderer, played, len(rows) * len(settings), group_count, shots
                 )
-                self.calibration = fit = Calibration.fit(references, self.setup.discriminator)
+                fit = Calibration.fit(references, self.setup.discriminator)
                 return fit.populations(data).reshape(shots, len(rows), -1), fit
 
             with self.parking():

@@ -123,7 +123,7 @@ class Rig(Instrument):
 
     def park(self) -> None:
         """Stop the AWG and turn its outputs off. The next measurement turns them on again."""
-        self._acquisition.park(self.parameters["retries"]())
+        self._acquisition.park()
 
     def close(self) -> None:
         if "_acquisition" not in vars(self):  # It is closed already.

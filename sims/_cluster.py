@@ -11,6 +11,7 @@ import time
 import uuid
 from contextlib import ExitStack, suppress
 from functools import partial
+from importlib import import_module
 from importlib.util import find_spec
 from typing import Any, Self
 
@@ -76,8 +77,7 @@ class ClusterBath(Bath):
         self._held.callback(self._free_workers)
 
     def _connect(self) -> Any:
-        import distributed
-
+        distributed: Any = import_module("distributed")  # It is optional, and mostly untyped.
         target = self._cluster.address or self._held.enter_context(
             distributed.LocalCluster(
                 n_workers=self._cluster.workers,
@@ -110,19 +110,18 @@ class ClusterBath(Bath):
             pieces = np.array_split(indices.astype(np.uint8), max(count, 1))
             task = partial(exact, self._name, space, cycles=cycles, tabulated=tabulated)
             futures = client.map(task, pieces, pure=False)
-            self._wait(futures)
+            for future in futures:
+                self._wait(future)
             return np.concatenate(client.gather(futures))
         except Exception as error:
             raise self._failure("failed", error) from error
 
-    def _wait(self, futures: list[Any]) -> None:
+    def _wait(self, future: Any) -> None:
         """Dask gives a lost worker's pieces to the others, but would wait for ever with none."""
-        import distributed
-
         empty_since = None
         while True:
             with suppress(TimeoutError):
-                distributed.wait(futures, timeout=1)
+                future.exception(timeout=1)
                 return
             if self._client.nthreads():
                 empty_since = None
@@ -139,7 +138,7 @@ class ClusterBath(Bath):
                 f"The Dask cluster at {address} {what}: {cause}. Check that its scheduler and "
                 "workers are running, with this version of labdd."
             )
+        guard = ' A script needs `if __name__ == "__main__":` around its run.'
         return BackendError(
-            f"The local Dask cluster {what}: {cause}. A script that starts one needs "
-            '`if __name__ == "__main__":` around its run.'
+            f"The local Dask cluster {what}: {cause}.{guard if self._client is None else ''}"
         )

@@ -101,7 +101,7 @@ def _print_subsequences(result: Result) -> None:
     for length in (2, 3) if result.space.free > 2 else (2,):
         table = result.subsequences(length)
         rows = table.itertuples(index=False)
-        print_table(list(table), [(text, f"{a:.4f}", f"{b:.4f}") for text, a, b in rows])
+        print_table(table.columns.tolist(), [(text, f"{a:.4f}", f"{b:.4f}") for text, a, b in rows])
         print()
 
 

@@ -14,7 +14,8 @@ _ROTATIONS = {f"{sign}{axis}": f"r{axis.lower()}({sign}pi)" for axis in "XYZ" fo
 # Spelt as rotations, since `U` cannot tell a pulse from its inverse.
 _DEFINITIONS = {
     "phased": "gate phased(phi) a { rz(-phi) a; rx(pi) a; rz(phi) a; }",
-    "tilted": "gate tilted(theta, phi) a "
+    # Qiskit binds a gate's parameters in alphabetical order, so they are declared in it.
+    "tilted": "gate tilted(phi, theta) a "
     "{ rz(-phi) a; ry(-theta) a; rz(pi) a; ry(theta) a; rz(phi) a; }",
 }
 
@@ -49,7 +50,7 @@ def _call(gate: Gate) -> str:
         return _ROTATIONS[gate.name]
     if gate.phase is not None:
         return f"phased({math.radians(gate.phase)!r})"
-    return f"tilted({math.acos(z)!r}, {math.atan2(y, x)!r})"
+    return f"tilted({math.atan2(y, x)!r}, {math.acos(z)!r})"
 
 
 def open_controls(cycle: Cycle) -> Iterator[str]:

@@ -13,6 +13,7 @@ import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 from numpy.typing import ArrayLike
 
 from labdd._run.reader import RunReader
@@ -71,6 +72,11 @@ def scale_scores(
         return
     if (values - noise).min() > 1e-14 * top:
         set_scale("log")
+        if top < 300 * values.min():  # Too few decades to read by their ticks alone.
+            axis = axes.xaxis if which == "x" else axes.yaxis
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            axis.set_major_formatter("{x:g}")
+            axis.set_minor_formatter("")
         return
     linear = 10.0 ** math.ceil(math.log10(floor))
     set_scale("symlog", linthresh=linear, linscale=0.6)

@@ -133,6 +133,7 @@ def process_matrix(run: RunReader) -> Picture | None:
     }
     if not parts:
         return None
+    shots = [batch.shots for batch in run.batches(role="process")][-1]
     # χ_II is near 1, and would hide the errors.
     limit = max(np.abs(part.ravel()[1:]).max() for part in parts.values()) or 1.0
     figure = new_figure(3.0 * len(parts) / 2)
@@ -142,9 +143,8 @@ def process_matrix(run: RunReader) -> Picture | None:
         edges = np.arange(5) - 0.5
         axes.pcolormesh(edges, edges, coloured, cmap="PuOr_r", vmin=-2 * limit, vmax=2 * limit)
         for (row, column), value in np.ndenumerate(part):
-            text = f"{value:.2g}" if row or column else f"{value:.5g}"
-            small = abs(value) < 1e-15  # Rounding error.
-            axes.text(column, row, "0" if small else text, ha="center", va="center", fontsize=9)
+            text = _entry(value, shots, digits=2 if row or column else 6)
+            axes.text(column, row, text, ha="center", va="center", fontsize=9)
         axes.set_xticks(range(4), list("IXYZ"))
         axes.set_yticks(range(4), list("IXYZ"))
         axes.set(title=title, ylim=(3.5, -0.5))
@@ -153,9 +153,16 @@ def process_matrix(run: RunReader) -> Picture | None:
         "After the whole storage time. A perfect memory has 1 at (I, I), which is the process "
         "fidelity, and 0 elsewhere; the rest of the diagonal is the chance of X, Y and Z errors."
     )
-    if shots := [batch.shots for batch in run.batches(role="process")][-1]:
+    if shots:
         caption += (
             f" From {shots:,} shots a setting by linear inversion, so entries below about "
             f"{shots**-0.5:.1g} may be noise, and those on the diagonal may be negative."
         )
     return Picture(figure, caption)
+
+
+def _entry(value: float, shots: int | None, digits: int) -> str:
+    """With shots, down to the decimal that their noise reaches."""
+    if abs(value) < 1e-15:  # Rounding error.
+        return "0"
+    return f"{value:z.{int(math.log10(shots) / 2) + 2}f}" if shots else f"{value:.{digits}g}"

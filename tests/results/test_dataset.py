@@ -1,0 +1,156 @@
+import os
+import sqlite3
+import time
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import pytest
+import qcodes
+from qcodes.dataset import connect, get_default_experiment_id, load_by_guid, new_experiment
+
+import labdd
+from labdd._dataset import mirror
+from labdd._dataset.writer import open_database
+from labdd._run.reader import RunReader
+
+
+@pytest.fixture(autouse=True)
+def lab(tmp_path, monkeypatch):
+    """The lab's configured database, which does not exist yet."""
+    monkeypatch.setitem(qcodes.config.core, "db_location", str(tmp_path / "lab.db"))
+    monkeypatch.setattr(mirror, "_PERIOD", 0.02)
+    return tmp_path / "lab.db"
+
+
+def entries(directory):
+    with RunReader(directory) as run:
+        return run.meta("datasets", [])
+
+
+def assert_mirrored(result):
+    entry = entries(result.directory)[-1]
+    with closing(open_database(Path(entry["path"]))) as connection:
+        dataset = load_by_guid(entry["guid"], connection)
+        data = dataset.get_parameter_data("score", "sequence")
+        assert dataset.completed
+        assert data["score"]["evaluation"].tolist() == result.evaluations.evaluation.tolist()
+        # QCoDeS reads numbers back to 15 digits.
+        np.testing.assert_allclose(data["score"]["score"], result.evaluations.score, rtol=1e-14)
+        assert data["sequence"]["sequence"].tolist() == result.evaluations.sequence.tolist()
+        return dataset.name, dataset.snapshot, dataset.metadata, dataset.parent_dataset_links
+
+
+def until(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+def rows_in(path):
+    try:
+        with closing(sqlite3.connect(f"{path.as_uri()}?mode=ro", uri=True)) as db:
+            return db.execute('SELECT COUNT(*) FROM "results-1-1"').fetchone()[0]
+    except sqlite3.OperationalError:
+        return 0
+
+
+@pytest.fixture
+def complaints(monkeypatch):
+    """What the mirror's thread has to say, before the loop has recorded it."""
+    said, say = [], mirror.DatasetMirror._say
+    monkeypatch.setattr(mirror.DatasetMirror, "_say", lambda *a: (say(*a), said.append(a[2])))
+    return said
+
+
+def warnings(result):
+    return [text for text in result.events.query("kind == 'warning'").message if "QCoDeS" in text]
+
+
+def test_rows_arrive_during_the_run_and_a_resumed_run_links_to_its_parent(counting, search, lab):
+    merit = counting(before=lambda call: call == 3 and until(lambda: rows_in(lab)))
+    merit.snapshot = lambda: {"awg": {"amplitude": 0.25}}
+    first = search(merit, dataset={})
+    _, snapshot, _, links = assert_mirrored(first)
+    assert (snapshot, links) == ({"station": {"awg": {"amplitude": 0.25}}}, [])
+
+    resumed = labdd.resume(first.directory, counting(), evaluations=300)
+    parent, child = entries(first.directory)
+    (link,) = assert_mirrored(resumed)[3]
+    assert (link.head, link.tail, child["path"]) == (child["guid"], parent["guid"], str(lab))
+    assert not warnings(resumed)
+
+
+def test_the_labs_defaults_stay_as_they_were(counting, search, lab, tmp_path):
+    other = tmp_path / "other.db"
+    with closing(connect(other)) as connection:
+        theirs = new_experiment("rabi", "chip", conn=connection).exp_id
+        assert_mirrored(search(counting(), dataset={"path": other}))
+        assert get_default_experiment_id(connection) == theirs
+    assert qcodes.config.core.db_location == str(lab) and not lab.exists()
+
+
+def test_a_simulated_run_stays_out_of_the_labs_database(cli, lab, tmp_path):
+    study, directory = tmp_path / "study.yaml", tmp_path / "run #1 50%"
+    text = """\
+sequence: {gates: xy, length: 8}
+backend: {kind: rig, station: station.yaml, slot: 40 ns, amplitude: 250 mV}
+simulation: {kind: bath, bath_qubits: 1, time_unit: 10 us}
+optimizer: random
+stop: {evaluations: 40}
+baselines: []
+dataset: true
+"""
+    study.write_text(text)
+    cli("init", "rig", "--out", tmp_path / "template.yaml")
+    printed = cli("run", study, "--dry-run", "--out", directory).out
+    name, _, metadata, _ = assert_mirrored(labdd.load(directory))
+    assert "(simulated)" in name and metadata["labdd_study"] == text
+    assert "The qubit was simulated" in printed and entries(directory)[0]["guid"] in printed
+    assert (directory / "qcodes.db").exists() and not lab.exists()
+
+
+@pytest.mark.parametrize("locked_at", [0, 3])
+def test_a_locked_database_catches_up(counting, search, lab, complaints, caplog, locked_at):
+    open_database(lab).close()
+    with closing(sqlite3.connect(lab, isolation_level=None, timeout=60)) as other:
+
+        def before(call):
+            if call == locked_at:
+                until(lambda: not call or rows_in(lab))
+                other.execute("BEGIN IMMEDIATE")
+            if call == 6:
+                until(lambda: complaints)
+                other.rollback()
+
+        before(0)
+        result = search(counting(before=before), dataset={})
+        assert other.execute("SELECT COUNT(*) FROM runs").fetchone() == (1,)
+    assert_mirrored(result)
+    (warning,) = warnings(result)
+    assert "database is locked" in warning
+    assert not [entry for entry in caplog.records if entry.levelname == "ERROR"]
+
+
+def test_a_database_that_never_comes_costs_no_result(counting, search, tmp_path, monkeypatch):
+    monkeypatch.setattr(mirror, "_PATIENCE", 0.2)
+    result = search(counting(), dataset={"path": tmp_path / "unmounted" / "lab.db"})
+    assert (result.state, len(result.evaluations)) == ("finished", 200)
+    assert "with 0 of 200 evaluations" in warnings(result)[-1]
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows does not delete an open file.")
+def test_a_database_that_vanishes_is_written_again(counting, search, tmp_path, complaints):
+    path = tmp_path / "drive" / "lab.db"
+    path.parent.mkdir()
+
+    def before(call):
+        if call == 3:
+            until(lambda: rows_in(path))
+            path.parent.rename(tmp_path / "gone")
+        if call == 6:
+            until(lambda: complaints)
+            path.parent.mkdir()
+
+    assert_mirrored(search(counting(before=before), dataset={"path": path}))

@@ -1,0 +1,199 @@
+"""Each format is read back by the tool that it is for, and compared with hand-written pulses."""
+
+import io
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import qcodes
+from qcodes.dataset import load_from_netcdf
+from qctrlopencontrols import DrivenControl
+from qiskit import QuantumCircuit, qasm3
+from qiskit.quantum_info import Operator
+from scipy.linalg import expm
+
+import labdd
+from labdd._run.record import Record
+
+NS = 1e-9
+X, Y, Z, P30 = *np.eye(3), np.array([3**0.5 / 2, 0.5, 0])
+SIGMA = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+GATES, WINNER = ["I", "X", "-Y", "Z", "P30"], "X I Z -Y P30"
+# (start in ns, axis) in ten slots of 40 ns, with pulses of 10 ns.
+PLAYED = {
+    "channel": [
+        *[(15, X), (95, Z), (135, -Y), (175, P30)],
+        *[(215, -P30), (255, Y), (295, -Z), (375, -X)],
+    ],
+    "composite": [
+        *[(15, X), (90, X), (100, Y), (135, -Y), (175, P30)],
+        *[(215, -P30), (255, Y), (290, -Y), (300, -X), (375, -X)],
+    ],
+    "frame": [(15, X), (135, Y), (175, -P30), (215, P30), (255, -Y), (375, -X)],
+}
+
+
+def rotation(vector):
+    return expm(-0.5j * np.tensordot(vector, SIGMA, 1))
+
+
+@pytest.fixture
+def won(counting, search):
+    """A run whose winner is the given sequence."""
+
+    def won(timing, sequence=WINNER, gates=GATES, mirror=True):
+        merit = counting()
+        merit.timing = timing
+        space = labdd.SequenceSpace(gates, len(sequence.split()) * (1 + mirror), mirror)
+        directory = search(merit, space, evaluations=9, baselines=[]).directory
+        with Record(directory) as record:
+            outcome = record.meta("outcome")
+            outcome["best"]["sequence"] = sequence
+            record.set(outcome=outcome)
+        return directory
+
+    return won
+
+
+def from_qasm(text, width):
+    now, pulses = 0.0, []
+    for step in qasm3.loads(text).data:
+        if step.name == "delay":
+            assert step.operation.unit == "ns"
+            now += step.operation.duration
+        else:
+            pulses.append((now, Operator(step.operation).data))
+            now += width
+    return pulses, now
+
+
+def from_open_controls(text):
+    table = pd.read_csv(io.StringIO(text))
+    return DrivenControl(
+        table.duration,
+        table.rabi_rates * table.maximum_rabi_rate,
+        table.azimuthal_angles,
+        table.detuning,
+        name="winner",
+    )
+
+
+def turns(control):
+    """The rotation vector of each segment."""
+    rates = np.stack([control.amplitude_x, control.amplitude_y, control.detunings], axis=1)
+    return rates * control.durations[:, None]
+
+
+@pytest.mark.parametrize("z", PLAYED)
+def test_qiskit_and_open_controls_read_the_played_pulses(cli, won, tmp_path, z):
+    directory = won(labdd.Timing(40 * NS, 10 * NS, z=z))
+    starts, axes = zip(*PLAYED[z], strict=True)
+
+    pulses, end = from_qasm(cli("export", directory, "--format", "qasm3").out, width=10)
+    assert ([start for start, _ in pulses], end) == (list(starts), 400)
+    # With the global phase, which alone tells a pulse from its inverse.
+    expected = [rotation(np.pi * axis) for axis in axes]
+    np.testing.assert_allclose([unitary for _, unitary in pulses], expected, atol=1e-12)
+
+    text = cli("export", directory, "--format", "open-controls").out
+    control = from_open_controls(text)
+    driven = np.linalg.norm(turns(control), axis=1) > 0
+    np.testing.assert_allclose(turns(control)[driven], np.pi * np.array(axes), atol=1e-12)
+    np.testing.assert_allclose((control.times[:-1])[driven], np.array(starts) * NS)
+    assert control.duration == pytest.approx(400 * NS)
+    control.export_to_file(tmp_path / "theirs.csv")
+    ours, theirs = pd.read_csv(io.StringIO(text)), pd.read_csv(tmp_path / "theirs.csv")
+    pd.testing.assert_frame_equal(ours, theirs, check_dtype=False, atol=0, rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("z", "lines"),
+    [
+        ("channel", "0,I,Z,270,30,210,90,-Z,I,180"),
+        ("composite", "0,I,0 90,270,30,210,90,270 180,I,180"),
+        ("frame", "0,I,I,90,210,30,270,I,I,180"),
+    ],
+)
+def test_phases_have_one_line_a_slot(cli, won, tmp_path, z, lines):
+    directory, path = won(labdd.Timing(40 * NS, 10 * NS, z=z)), tmp_path / "new" / "phases.txt"
+    assert not cli("export", directory, "--format", "phases", "--out", path).out
+    assert np.genfromtxt(path, str, delimiter=",").tolist() == lines.split(",")
+    assert "10 slots of 40 ns" in path.read_text() and "10 ns long" in path.read_text()
+
+
+def test_tilted_gates_keep_their_axes_and_a_leftover_rotation_is_named(cli, won):
+    gates = {"random": 3, "seed": 1}
+    directory = won(None, "G2 G0 G1", gates, mirror=False)
+    axes = np.array([gate.axis for gate in labdd.SequenceSpace(gates).gates])[[2, 0, 1]]
+    printed = cli("export", directory, "--format", "qasm3")
+    found = [unitary for _, unitary in from_qasm(printed.out, 40)[0]]
+    np.testing.assert_allclose(found, [rotation(np.pi * axis) for axis in axes], atol=1e-12)
+    assert "not the identity" in printed.err
+    assert "no timing, so a slot is taken as 40 ns" in printed.err
+
+
+def test_a_shaped_pulse_keeps_its_shape_and_area(cli, won):
+    directory = won(labdd.Timing(40 * NS, 20 * NS, "gaussian"), "-Y", mirror=False)
+    control = from_open_controls(cli("export", directory, "--format", "open-controls").out)
+    np.testing.assert_allclose(turns(control).sum(axis=0), -np.pi * Y, atol=1e-12)
+    assert control.maximum_rabi_rate > 1.5 * np.pi / (20 * NS)
+
+
+def test_a_run_with_no_time_unit_takes_one_and_says_so(cli, won):
+    directory = won(labdd.Timing(0.004, 0.001, in_seconds=False))
+    for flags, slot in (((), 40), (("--slot", "0.1 µs"), 100)):
+        printed = cli("export", directory, "--format", "qasm3", *flags)
+        assert from_qasm(printed.out, slot / 4)[1] == 10 * slot
+        assert f"0.004 is taken as {slot} ns" in printed.err
+
+
+def test_a_real_slot_and_the_record_are_not_replaced(cli, won):
+    directory = won(labdd.Timing(40 * NS, 40 * NS))
+    export = ("export", directory, "--format", "phases")
+    assert "its own slot of 40 ns" in cli(*export, "--slot", "50ns", code=2).err
+    assert "belongs to a run" in cli(*export, "--out", directory / "run.sqlite", code=2).err
+    assert "is a folder" in cli(*export, "--out", directory, code=2).err
+    assert labdd.load(directory).best.sequence == WINNER
+
+
+def test_csv_has_every_evaluation_exactly(cli, noisy):
+    text = cli("export", noisy.directory, "--format", "csv").out
+    table = pd.read_csv(
+        io.StringIO(text), converters={"score": float, "error": float, "seconds": float}
+    )
+    pd.testing.assert_frame_equal(table, noisy.evaluations, check_dtype=False, check_exact=True)
+
+
+def test_no_csv_cell_is_a_formula(cli, counting, search):
+    result = search(counting(), labdd.SequenceSpace(["-X", "-Y"], 8), evaluations=9, baselines=[])
+    table = pd.read_csv(io.StringIO(cli("export", result.directory, "--format", "csv").out))
+    assert table.sequence.tolist() == [f" {text}" for text in result.evaluations.sequence]
+
+
+def test_qcodes_opens_the_netcdf(cli, noisy, tmp_path):
+    default = qcodes.config.core.db_location
+    path = cli("export", noisy.directory, "--format", "netcdf").out.strip()
+    assert Path(path).parent == noisy.directory
+    assert qcodes.config.core.db_location == default
+
+    dataset = load_from_netcdf(path, tmp_path / "lab.db")
+    table, expected = dataset.to_pandas_dataframe(), noisy.evaluations.set_index("evaluation")
+    assert table.index.tolist() == expected.index.tolist()
+    np.testing.assert_allclose(table[["score", "error"]], expected[["score", "error"]], rtol=1e-14)
+    for column in ("sequence", "role", "cycles", "shots"):
+        assert table[column].tolist() == expected[column].tolist()
+    assert "bath_qubits: 2" in dataset.metadata["labdd_study"]
+
+
+def test_the_example_pads_a_circuit_with_the_winner(cli, won):
+    example = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "qiskit_padding.py"))
+    text = cli("export", won(labdd.Timing(40 * NS, 10 * NS)), "--format", "qasm3").out
+    circuit = QuantumCircuit(1)
+    circuit.h(0)
+    circuit.delay(1000, 0, unit="dt")
+    steps = example["padded"](circuit, example["slots_of"](text)).data[1:]
+    gates = [Operator(step.operation).data for step in steps if step.name != "delay"]
+    axes = [X, 0 * X, Z, -Y, P30, -P30, Y, -Z, 0 * X, -X]
+    np.testing.assert_allclose(gates, [rotation(np.pi * axis) for axis in axes], atol=1e-12)

@@ -10,6 +10,7 @@ import numpy as np
 
 from labdd._arrays import Floats
 from labdd.panel._qt import Qt, QtCore, QtGui, pg
+from labdd.panel._scale import Scale
 from labdd.panel._series import History
 from labdd.panel._style import GREY, INK, PALE, pen
 
@@ -37,9 +38,9 @@ class Abscissa(NamedTuple):
 
 
 class Axis(pg.AxisItem):  # type: ignore[misc]
-    """With `decades`, its coordinates are logarithms. With `whole`, its ticks are integers."""
+    """Its coordinates are heights on a `Scale`. With `whole`, its ticks are integers."""
 
-    decades = False
+    mapping = Scale()
     whole = False
 
     def __init__(self, side: str) -> None:
@@ -47,55 +48,64 @@ class Axis(pg.AxisItem):  # type: ignore[misc]
         self.enableAutoSIPrefix(False)
         self.setStyle(maxTextLevel=0, hideOverlappingLabels=False)
 
-    def set_mode(self, *, decades: bool = False, whole: bool = False) -> None:
-        if (decades, whole) != (self.decades, self.whole):
-            self.decades, self.whole, self.picture = decades, whole, None
-            self.update()
+    def set_mode(self, mapping: Scale | None = None, *, whole: bool = False) -> None:
+        self.mapping, self.whole, self.picture = mapping or Scale(), whole, None
+        self.update()
 
     def tickValues(self, low: float, high: float, size: float) -> Ticks:
-        low, high = sorted((low, high))
+        (low, high), mapping = sorted((low, high)), self.mapping
         room = max(size / (55 if self.orientation == "bottom" else 28), 2)
-        if not self.decades:
-            return [(1.0, _round_values(low, high, room, self.whole))]
-        low, high = max(low, -300), min(high, 300)
-        if high - low < 1:
-            return [(1.0, np.log10(_round_values(10**low, 10**high, room, False)).tolist())]
+        if (
+            mapping.kind == "linear"
+            or high - low < 1
+            or (mapping.kind == "signed" and high - low < 2)
+        ):
+            bottom, top = mapping.scores([low, high])
+            return [(1.0, mapping(_round_values(bottom, top, room, self.whole)).tolist())]
         if (high - low) * 3 > min(room, 8):
-            labelled = _round_values(low, high, room, True)
+            labelled = _round_values(max(low, -100), min(high, 100), room, True)
         else:
-            labelled = _in_each_decade(low, high, (1, 2, 5))
-        minor = _in_each_decade(low, high, range(1, 10)) if high - low < 8 else []
+            labelled = self._in_each_decade(low, high, (1, 2, 5))
+        minor = self._in_each_decade(low, high, range(1, 10)) if high - low < 8 else []
         return [(1.0, labelled), (0.1, minor)]
 
+    def _in_each_decade(self, low: float, high: float, factors: Sequence[int]) -> list[float]:
+        signed = self.mapping.kind == "signed"
+        first, last = (1, max(-low, high)) if signed else (math.floor(low), high)
+        heights = np.add.outer(np.arange(first, last + 1), np.log10(factors)).ravel()
+        if signed:
+            heights = np.concatenate([-heights[::-1], [0], heights])
+        return [height for height in heights.tolist() if low <= height <= high]
+
     def tickStrings(self, values: Sequence[float], scale: float, spacing: float) -> list[str]:
-        if self.decades:
-            powers = min(values, default=0) < -3.01 or max(values, default=0) > 4
-            return [_power(10**v) if powers else f"{10**v:.6g}" for v in values]
-        largest = max(map(abs, values), default=0)
-        units = ((1e9, 1e9, " G"), (1e6, 1e6, " M"), (1e4, 1e3, " k"), (0, 1, ""))
-        unit, suffix = next(unit[1:] for unit in units if largest >= unit[0])
-        return [f"{v / unit:.7g}{suffix}".replace("-", "−") if v else "0" for v in values]
+        numbers = self.mapping.scores(values).tolist()
+        sizes = [abs(number) for number in numbers if number] or [1.0]
+        if self.mapping.kind != "linear" and (min(sizes) < 9e-5 or max(sizes) > 2e4):
+            texts = list(map(_power, numbers))
+        else:
+            units = ((1e9, 1e9, " G"), (1e6, 1e6, " M"), (1e4, 1e3, " k"), (0, 1, ""))
+            unit, suffix = next(unit[1:] for unit in units if max(sizes) >= unit[0])
+            texts = [f"{number / unit:.7g}{suffix}" if number else "0" for number in numbers]
+        return [text.replace("-", "−") for text in texts]
 
 
 def _round_values(low: float, high: float, most: float, whole: bool) -> list[float]:
-    if not high > low:
-        return []
-    least = max((high - low) / most, 1.0 if whole else 1e-305)
-    decade = 10.0 ** math.floor(math.log10(least))
-    step = next(decade * k for k in (1, 2, 5, 10) if decade * k >= least)
-    return [k * step for k in range(math.ceil(low / step), math.floor(high / step) + 1)]
-
-
-def _in_each_decade(low: float, high: float, factors: Sequence[int]) -> list[float]:
-    decades = np.arange(math.floor(low), math.ceil(high) + 1)
-    return [v for v in np.add.outer(decades, np.log10(factors)).flat if low <= v <= high]
+    """About `most` at the most, but two if at all possible: one tick gives no scale."""
+    values: list[float] = []
+    for count in (most, 2 * most, 3 * most):
+        if high > low and len(values) < 2:
+            least = max((high - low) / count, 1.0 if whole else 1e-305)
+            decade = 10.0 ** math.floor(math.log10(least))
+            step = next(decade * k for k in (1, 2, 5, 10) if decade * k >= least)
+            values = [k * step for k in range(math.ceil(low / step), math.floor(high / step) + 1)]
+    return values
 
 
 def _power(value: float) -> str:
     digits, exponent = f"{value:.5e}".split("e")
-    factor = "" if float(digits) == 1 else f"{float(digits):g}×"
     if int(exponent) == 0:
         return f"{value:g}"
+    factor = {1.0: "", -1.0: "-"}.get(float(digits), f"{float(digits):g}×")
     return f"{factor}10{str(int(exponent)).translate(_SUPERSCRIPT)}"
 
 

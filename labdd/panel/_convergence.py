@@ -14,8 +14,8 @@ from labdd.panel._axes import X_AXES, Abscissa, Margin
 from labdd.panel._card import PlotCard, Trace, draw_bars, name_axis
 from labdd.panel._qt import Qt, QtGui, QtWidgets, pg
 from labdd.panel._scale import Scale
-from labdd.panel._series import outline, spaced, visible
-from labdd.panel._style import GREY, INK, Look, faint, legend_entry, pen, plain_label
+from labdd.panel._series import outline, visible
+from labdd.panel._style import GREY, INK, PALE, Look, faint, legend_entry, pen, plain_label
 from labdd.panel._watch import Watch
 
 _MOST_FAMILIES = 5
@@ -39,17 +39,18 @@ class Convergence(PlotCard):
         self.body.addWidget(self.legend)
 
         self.spread, self.mean, self._extent = self.add_area(), self.add_curve(), self.add_extent()
+        self.mean.setSegmentedLineMode("off")  # Each segment would start its dashes again.
         dotted = pen(GREY, 1, Qt.PenStyle.DotLine)
         self.families = [pg.InfiniteLine(angle=0, pen=dotted) for _ in range(_MOST_FAMILIES)]
-        for line in self.families:
+        self.zero = pg.InfiniteLine(0, angle=0, pen=pen(PALE))
+        for line in (self.zero, *self.families):
             self.plot.addItem(line, ignoreBounds=True)
         self.best: dict[Watch, Trace] = {}
         self.final_bars = self.add_curve()
         self.final_bars.setPen(pen(INK))
         self.rival = self.add_markers(symbol="d", size=14, pen=pen(INK), brush="w")
         self.winners = self.add_markers(symbol="star", size=17, pen=pen(INK))
-        self.sunk = self.add_markers(symbol="t", size=9, pen=pen(INK), brush="w")
-        for item in (self.final_bars, self.rival, self.winners, self.sunk):
+        for item in (self.final_bars, self.rival, self.winners):
             item.setZValue(1)
 
     def show_runs(self, runs: Shown, chosen: Watch, abscissa: Abscissa) -> None:
@@ -59,49 +60,39 @@ class Convergence(PlotCard):
         about = (chosen.now.families, chosen.now.summary["score"], chosen.now.noisy)
         if not self.changed(dict(runs), chosen, versions, view, about):
             return
-        families = best_families(chosen.now.families)
-        scale = _scale(list(runs), families) if self.logarithmic.isChecked() else Scale()
-        if self.y_axis.decades != (scale.floor is not None):
-            self.y_axis.set_mode(decades=scale.floor is not None)
-            self.plot.enableAutoRange()
-        sunk = [
-            self._draw_best(runs, abscissa, scale),
-            self._draw_finals(runs, chosen, abscissa, scale),
-        ]
-        sunk.append(self._draw_population(chosen, runs[chosen][1], abscissa, scale))
+        families = _best_families(chosen.now.families)
+        scale = _scale(runs, chosen, families) if self.logarithmic.isChecked() else Scale()
+        if scale != self.y_axis.mapping:
+            self.y_axis.set_mode(scale)
+            self.plot.enableAutoRange(y=True)
+        self.zero.setVisible(scale.kind == "signed")
+        self.plot.setVisible(bool(families) or any(len(w.past.generations) for w in runs))
+        self._draw_best(runs, abscissa, scale)
+        self._draw_population(chosen, runs[chosen][1], abscissa, scale)
+        self._draw_finals(runs, chosen, abscissa, scale)
         self._draw_families(families, max(_reach(w, abscissa) for w in runs), scale)
-        x = np.concatenate(sunk)
-        self.sunk.setData(x, scale(np.zeros(len(x))))
-        self._describe(runs, chosen, bool(len(x) or any(scale.below(_scores(families)[0]))))
+        self._describe(runs, chosen, scale)
+        self.legend.setText(_legend(runs, chosen))
 
-    def _draw_best(self, runs: Shown, abscissa: Abscissa, scale: Scale) -> Floats:
-        """Like the other drawing methods, it returns the x of the points below the axis."""
+    def _draw_best(self, runs: Shown, abscissa: Abscissa, scale: Scale) -> None:
         for closed in self.best.keys() - runs.keys():
             self.best.pop(closed).remove()
-        sunk = []
         for watch, (_, look) in runs.items():
             if watch not in self.best:
                 self.best[watch] = Trace(self, 2)
             x, best, rows = self._points(watch, abscissa, "best")
             error = watch.past.generations["best_error"][rows]
             self.best[watch].draw(look, x, scale(best), scale(best - error), scale(best + error))
-            sunk.append(_some(x[scale.below(best)]))
-        return np.concatenate(sunk)
 
-    def _draw_population(
-        self, watch: Watch, look: Look, abscissa: Abscissa, scale: Scale
-    ) -> Floats:
-        (x_low, low, _), (x_high, high, _) = (
-            self._points(watch, abscissa, column) for column in ("low", "high")
-        )
+    def _draw_population(self, watch: Watch, look: Look, abscissa: Abscissa, scale: Scale) -> None:
+        x_low, low, _ = self._points(watch, abscissa, "low")
+        x_high, high, _ = self._points(watch, abscissa, "high")
         edge = np.concatenate([x_low, x_high[::-1]]), scale(np.concatenate([low, high[::-1]]))
         self.spread.setPath(pg.arrayToQPath(*edge))
         self.spread.setVisible(bool(len(low)))  # An empty path would pull the view to its origin.
         self.spread.setBrush(faint(look.colour))
         x, mean, _ = self._points(watch, abscissa, "training_mean")
         self.mean.setData(x, scale(mean), pen=pen(look.colour, 1.5, Qt.PenStyle.DashLine))
-        self.mean.setSegmentedLineMode("off")  # Each segment would start its dashes again.
-        return _some(x[scale.below(mean)])
 
     def _points(
         self, watch: Watch, abscissa: Abscissa, column: str
@@ -110,7 +101,7 @@ class Convergence(PlotCard):
         rows = outline(y, visible(x, self.zoom()))
         return x[rows], y[rows], rows
 
-    def _draw_finals(self, runs: Shown, chosen: Watch, abscissa: Abscissa, scale: Scale) -> Floats:
+    def _draw_finals(self, runs: Shown, chosen: Watch, abscissa: Abscissa, scale: Scale) -> None:
         ended = [watch for watch in runs if _finals(watch)]
         points = [(watch, _finals(watch)[0]) for watch in ended]
         points += [(chosen, rival) for rival in _finals(chosen)[1:]]
@@ -120,57 +111,52 @@ class Convergence(PlotCard):
         self.winners.setData(x[:count], y[:count], brush=[runs[w][1].colour for w in ended])
         self.rival.setData(x[count:], y[count:])
         draw_bars(self.final_bars, x, scale(score - error), scale(score + error))
-        return x[scale.below(score)]
 
     def _draw_families(self, families: Sequence[Family], reach: float, scale: Scale) -> None:
-        scores, _ = _scores(families)
-        levels, x = scale(scores), np.tile([0.0, reach or 1.0], len(families))
-        self._extent.setData(x, np.repeat(levels, 2))
+        levels = scale([family.score for family in families])
+        self._extent.setData(np.tile([0.0, reach or 1.0], len(families)), np.repeat(levels, 2))
         for line, level in zip_longest(self.families, levels):
             line.setVisible(level is not None)
             line.setValue(level or 0.0)
-        marks = np.where(scale.below(scores), " ▽", "")
-        names = [f"{family.family}{mark}" for family, mark in zip(families, marks, strict=True)]
-        self.margin.set_names(list(zip(levels.tolist(), names, strict=True))[::-1])
+        names = [(level, family.family) for level, family in zip(levels, families, strict=True)]
+        self.margin.set_names(names[::-1])
 
-    def _describe(self, runs: Shown, chosen: Watch, sunk: bool) -> None:
-        facts, now, (_, look) = chosen.facts, chosen.now, runs[chosen]
+    def _describe(self, runs: Shown, chosen: Watch, scale: Scale) -> None:
         alike = len({watch.now.summary["score"] for watch in runs}) == 1
-        name_axis(self.y_axis, facts.label if alike else "score")
-        notes = [f"Score: {now.summary['score']}."]
+        name_axis(self.y_axis, chosen.facts.label if alike else "score")
+        notes = [f"Score: {chosen.now.summary['score']}."]
         if not alike:
             notes.append("The other runs' scores are defined differently: do not compare them.")
         if not len(chosen.past.generations):
             notes.append("No generation has been scored yet.")
-        elif facts.cycles > 1:
+        elif chosen.facts.cycles > 1:
             notes.append(f"The mean and the spread include projections, capped at {SCRAMBLED}.")
-        if self.logarithmic.isChecked() and not self.y_axis.decades and now.leaders:
-            notes.append("No score is above zero, so the axis is linear.")
+        if scale.kind == "signed":
+            notes.append(f"The axis is linear within ±{scale.core:g}.")
         self.note.setText(" ".join(notes))
 
-        best = "best search score ± 1σ" if now.noisy else "best"
-        entries = [
-            (f"━{its.glyph}", its.colour, f"{name}: {best}" if watch is chosen else name)
-            for watch, (name, its) in runs.items()
-        ]
-        if len(runs) == 1:
-            entries = [(f"━{look.glyph}", look.colour, best)]
-        entries.append(("╍╍", look.colour, "training set's mean"))
-        entries.append(
-            ("██", faint(look.colour).name(QtGui.QColor.NameFormat.HexArgb), "generation, 10–90%")
-        )
-        if now.families:
-            entries.append(("┈┈", GREY, "known families"))
-        if any(map(_finals, runs)):
-            entries.append(("★", look.colour, "winner, confirmed"))
-        if len(_finals(chosen)) > 1 and now.outcome.baseline:
-            entries.append(("◇", INK, f"{now.outcome.baseline.family}, confirmed"))
-        if sunk:
-            entries.append(("▽", INK, "below the axis (zero or less)"))
-        self.legend.setText(" &nbsp; ".join(legend_entry(*entry) for entry in entries))
+
+def _legend(runs: Shown, chosen: Watch) -> str:
+    now, (name, look) = chosen.now, runs[chosen]
+    best = "best search score ± 1σ" if now.noisy else "best"
+    pale = faint(look.colour).name(QtGui.QColor.NameFormat.HexArgb)
+    entries = [
+        (f"━{look.glyph}", look.colour, f"{name}: {best}" if len(runs) > 1 else best),
+        ("╍╍", look.colour, "training set's mean"),
+        ("██", pale, "generation, 10–90%"),
+    ]
+    if now.families:
+        entries.append(("┈┈", GREY, "families, at the start" if now.noisy else "families"))
+    if any(map(_finals, runs)):
+        entries.append(("★", look.colour, "winner, confirmed"))
+    if now.final and now.outcome.baseline:
+        entries.append(("◇", INK, f"{now.outcome.baseline.family}, confirmed"))
+    others = [shown for watch, shown in runs.items() if watch is not chosen]
+    entries += [(f"━{its.glyph}", its.colour, other) for other, its in others]
+    return " &nbsp; ".join(legend_entry(*entry) for entry in entries)
 
 
-def best_families(families: Sequence[Family]) -> list[Family]:
+def _best_families(families: Sequence[Family]) -> list[Family]:
     """The best few, each at its best spacing."""
     found: dict[str, Family] = {}
     for family in families:
@@ -194,16 +180,14 @@ def _reach(watch: Watch, abscissa: Abscissa) -> float:
     return float(getattr(watch.now.totals, abscissa.column)) / abscissa.unit
 
 
-def _scale(runs: Sequence[Watch], families: Sequence[Family]) -> Scale:
+def _scale(runs: Shown, chosen: Watch, families: Sequence[Family]) -> Scale:
     parts = [_scores([*families, *(final for watch in runs for final in _finals(watch))])]
-    for history in (watch.past.generations for watch in runs):
-        parts += [(history[column], history["best_error"]) for column in ("best", "high")]
+    for watch in runs:
+        history = watch.past.generations
+        columns = ("best", "low", "training_mean") if watch is chosen else ("best",)
+        parts += [(history[column], history["best_error"]) for column in columns]
     return Scale.logarithmic(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _scores(scored: Sequence[Scored]) -> tuple[Floats, Floats]:
     return np.array([s.score for s in scored]), np.array([s.error for s in scored])
-
-
-def _some(x: Floats) -> Floats:
-    return x[spaced(len(x), 30)]

@@ -2,32 +2,49 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from labdd._arrays import Booleans, Floats
+from labdd._arrays import Floats
 
 
 @dataclass(frozen=True)
 class Scale:
-    """Logarithmic down to `floor`, where anything lower is drawn and marked. Or else linear."""
+    """It maps scores to heights. `signed` is linear within ±`core`, and logarithmic outside."""
 
-    floor: float | None = None
+    kind: Literal["linear", "log", "signed"] = "linear"
+    core: float = 1.0
 
     @classmethod
     def logarithmic(cls, scores: Floats, errors: Floats) -> Scale:
-        """Linear if there is no positive score at all."""
-        if not (scores > 0).any():
-            return cls()
-        # A score far inside its error bar is zero to rounding, and must not stretch the axis.
-        sizes = np.where(scores > errors / 10, scores, errors)
-        return cls(float(sizes[sizes > 0].min()) / 2)
+        """A log scale with room for all of these scores and their error bars."""
+        if (scores > errors).all():
+            return cls("log")
+        # Decades below the noise would only stretch the axis.
+        sizes = np.maximum(np.abs(scores), errors)
+        return cls(
+            "signed", 10.0 ** round(math.log10(sizes[sizes > 0].min() if sizes.any() else 1))
+        )
 
     def __call__(self, scores: ArrayLike) -> Floats:
         values = np.asarray(scores, dtype=float)
-        return values if self.floor is None else np.log10(np.maximum(values, self.floor))
+        if self.kind != "signed":
+            return np.log10(values) if self.kind == "log" else values
+        size = np.abs(values) / self.core
+        return np.asarray(np.sign(values) * (np.minimum(size, 1) + np.log10(np.maximum(size, 1))))
 
-    def below(self, scores: ArrayLike) -> Booleans:
-        return np.asarray(scores) < (-np.inf if self.floor is None else self.floor)
+    def scores(self, heights: ArrayLike) -> Floats:
+        """The inverse."""
+        values = np.asarray(heights, dtype=float)
+        if self.kind == "linear":
+            return values
+        values = values.clip(-100, 100)  # However far the user zooms out.
+        if self.kind == "log":
+            return 10.0**values
+        return (
+            np.where(abs(values) < 1, values, np.sign(values) * 10 ** (abs(values) - 1)) * self.core
+        )

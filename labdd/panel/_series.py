@@ -49,7 +49,7 @@ def visible(x: Floats, window: tuple[float, float] | None) -> slice:
 
 def outline(y: Floats, rows: slice) -> Integers:
     """The rows to draw: both ends, and the extremes of each stretch, so that no spike is lost."""
-    known = rows.start + np.flatnonzero(np.isfinite(y[rows]))
+    known: Integers = rows.start + np.flatnonzero(np.isfinite(y[rows]))
     if len(known) <= MOST_POINTS:
         return known
     size = -(-len(known) // (MOST_POINTS // 2 - 1))

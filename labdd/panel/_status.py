@@ -80,7 +80,10 @@ def _activity(watch: Watch) -> list[str]:
         return []
     if not now.alive:
         return ["starting again"] if watch.resuming else []
-    parts = [] if now.seconds_left is None else [f"{_duration(now.seconds_left)} left"]
+    parts = []
+    # The finale's evaluations take many more shots, so the rate so far says little about it.
+    if now.seconds_left is not None and now.phase != "finale":
+        parts.append(f"about {_duration(now.seconds_left)} left")
     if now.request:
         parts.append(f"will {now.request} after the batch in flight")
     elif now.state == "running":

@@ -1,0 +1,208 @@
+"""What is drawn, against what is recorded."""
+
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from pyqtgraph.Qt import QtCore, QtWidgets
+
+from labdd import SequenceSpace, Timing
+from labdd._report.words import verdict_in_words
+from labdd._run.reader import RunReader
+from labdd._run.record import Record
+from labdd._run.rows import Generation
+from labdd.panel._axes import Axis
+from labdd.panel._pulses import waveform
+from labdd.panel._scale import Scale
+from labdd.panel._series import MOST_POINTS
+
+
+@pytest.fixture
+def run(finished):
+    with RunReader(finished) as reader:
+        yield reader
+
+
+def column(rows, name):
+    return np.array([getattr(row, name) for row in rows])
+
+
+def corners(item):
+    path = item.path()
+    return np.array([(e.x, e.y) for e in map(path.elementAt, range(path.elementCount()))]).T
+
+
+def add_generations(directory, best, loss=None):
+    with Record(directory) as record:
+        record._db.execute("PRAGMA synchronous = OFF")
+        first = len(record.generations())
+        for k, score in enumerate(best, start=first):
+            row = (k, 1000 + 10 * k, 0, 9.0 + k, score, 0.001, 0.5, 0.4, 0.5, 0.6, 0.5, loss, None)
+            record.add_generation(Generation(*row))
+
+
+@pytest.mark.parametrize(
+    ("axis", "name"),
+    [("evaluations",) * 2, ("shots",) * 2, ("generations", "number"), ("time", "seconds")],
+)
+def test_convergence_and_drift_follow_the_record(run, show, axis, name):
+    panel = show(run.directory)
+    plot, rows = panel._convergence, run.generations()
+    plot.against.setCurrentText(axis)
+    plot.logarithmic.setChecked(False)
+    x, best, error = (column(rows, key) for key in (name, "best", "best_error"))
+    assert len(rows) > 3
+    (trace,) = plot.best.values()
+    assert_allclose(trace.line.getData(), (x, best))
+    assert_allclose(trace.bars.getData()[1][-2:], best[-1] + error[-1] * np.array([-1, 1]))
+    assert_allclose(plot.mean.getData(), (x, column(rows, "training_mean")))
+    assert_allclose(corners(plot.spread)[1], [*column(rows, "low"), *column(rows, "high")[::-1]])
+    readings = run.readings()
+    drift = column(readings, name.replace("number", "generation")), column(readings, "score")
+    assert_allclose(panel._drift.trace.line.getData(), drift)
+
+
+def test_the_confirmed_scores_stand_apart_from_the_lucky_ones(run, show):
+    panel, outcome = show(run.directory), run.outcome()
+    plot, table = panel._convergence, panel._leaders.table
+    plot.logarithmic.setChecked(False)
+    spent = run.totals().evaluations
+    assert outcome.best.score != run.generations()[-1].best
+    assert_allclose(plot.winners.getData(), [[spent], [outcome.best.score]])
+    assert_allclose(plot.rival.getData(), [[spent], [outcome.baseline.score]])
+    assert panel._status.verdict.text() == verdict_in_words(run)
+    assert panel._status.simulated.text() == "simulated qubit"
+    items = [table.topLevelItem(k) for k in range(table.topLevelItemCount())]
+    listed = [outcome.best, outcome.baseline, *run.leaders()]
+    assert [item.text(2) for item in items] == [scored.sequence for scored in listed]
+    assert [item.font(1).bold() for item in items[:3]] == [True, True, False]
+
+
+def test_each_family_is_named_once_and_no_names_overlap(run, show):
+    plot = show(run.directory)._convergence
+    places = plot.margin.places()
+    best = {}
+    for family in run.families()[::-1]:
+        best[family.family] = family.score
+    expected = sorted(best, key=best.get)[:5]
+    assert {text for *_, text in places} == set(expected)
+    assert all(b[1] - a[1] >= plot.fontMetrics().height() - 1e-6 for a, b in pairwise(places))
+    plot.logarithmic.setChecked(False)
+    assert [line.value() for line in plot.families] == [best[name] for name in expected]
+
+
+def test_frequencies_and_loss(run, copied, show):
+    add_generations(copied, [0.1, 0.1], loss=1.25)
+    panel = show(copied)
+    assert_allclose(panel._frequencies.image.image, run.meta("frequencies"))
+    assert list(panel._loss.trace.line.getData()[1]) == [1.25, 1.25]
+
+
+@pytest.mark.parametrize("row", [1, 4], ids=["a family", "a candidate"])
+def test_selecting_a_sequence_draws_and_copies_it(run, show, press, qtbot, row):
+    panel = show(run.directory)
+    table = panel._leaders.table
+    item = table.topLevelItem(row)
+    where = table.visualItemRect(item).center()
+    qtbot.mouseClick(table.viewport(), QtCore.Qt.MouseButton.LeftButton, pos=where)
+    press(panel, "Copy")
+    text = item.text(2)
+    assert QtWidgets.QApplication.clipboard().text() == text
+
+    if row == 1:
+        assert run.outcome().baseline.family in ("XY8", "XY16")
+        gates = text.split() if " " in text else list(text)
+    else:
+        gates = [*text, *(f"-{gate}" for gate in text[::-1])]
+    slot = 32 * 0.004 / len(gates)
+    for axis, lane in zip("XYZ", panel._pulses.lanes, strict=True):
+        drawn = np.interp((np.arange(len(gates)) + 0.5) * slot, *corners(lane))
+        assert list(np.sign(drawn)) == [(g == axis) - (g == f"-{axis}") for g in gates]
+
+
+def test_the_selection_follows_its_sequence(copied, show):
+    panel = show(copied)
+    table = panel._leaders.table
+    table.setCurrentItem(table.topLevelItem(3))
+    chosen = table.currentItem().text(2)
+    with Record(copied) as record:
+        record.set(leaders=record.meta("leaders")[::-1], outcome=None)
+    panel._refresh()
+    assert table.currentItem().text(2) == chosen
+    assert table.currentIndex().row() != 3
+
+
+@pytest.mark.parametrize("shape", ["square", "gaussian"])
+def test_each_drawn_pulse_turns_by_pi(shape):
+    space = SequenceSpace("pauli", 3, mirror=False)
+    timing = Timing(40e-9, 20e-9, shape, z="composite")
+    time, rates = waveform(timing, space, space.parse("XIZ"))
+    assert_allclose(np.trapezoid(rates, time, axis=0), [2 * np.pi, np.pi, 0], atol=1e-9)
+    assert_allclose(time[np.flatnonzero(rates.any(axis=1))[[0, -1]]], [10e-9, 120e-9])
+
+
+def test_a_long_run_is_thinned_but_keeps_its_spikes_and_zooms_in(copied, show):
+    best = np.full(3000, 0.1)
+    best[[1234, 2345]] = 0.9, 1e-5
+    add_generations(copied, best)
+    panel = show(copied)
+    plot = panel._convergence
+    plot.logarithmic.setChecked(False)
+    plot.against.setCurrentText("generations")
+    (trace,) = plot.best.values()
+    x, y = trace.line.getData()
+    assert len(x) <= MOST_POINTS
+    assert {0.9, 1e-5} <= set(y)
+    plot.plot.setXRange(500, 600, padding=0)
+    panel._refresh()
+    assert set(range(500, 601)) <= set(trace.line.getData()[0])
+
+
+def heights_and_ticks(plot):
+    (trace,) = plot.best.values()
+    axis = plot.y_axis
+    (_, ticks), *_ = axis.tickValues(*axis.range, 400)
+    return trace.line.getData()[1], dict(zip(axis.tickStrings(ticks, 1, 1), ticks, strict=True))
+
+
+def test_positive_scores_lie_on_a_plain_log_axis(from_python, show):
+    directory = from_python(score=lambda count: 10.0 ** (count - 9))
+    heights, ticks = heights_and_ticks(show(directory)._convergence)
+    with RunReader(directory) as run:
+        assert_allclose(heights, np.log10(column(run.generations(), "best")))
+    assert ticks["10⁻⁷"] == -7
+
+
+def test_scores_of_zero_or_below_keep_their_place_on_the_log_axis(copied, show):
+    add_generations(copied, [0.01, 0.0, -0.01, 1e-17, -0.2])
+    panel = show(copied)
+    panel.grab()
+    heights, ticks = heights_and_ticks(panel._convergence)
+    assert_allclose(heights[-5:-1], [ticks[t] for t in ("0.01", "0", "−0.01", "0")], atol=1e-9)
+    assert heights[-1] == pytest.approx(ticks["−0.1"] - np.log10(2))
+    assert "linear within ±0.001" in panel._convergence.note.text()
+
+
+@pytest.mark.parametrize("score", [lambda n: -1.0 - n, lambda n: 0.0 * n])
+def test_no_positive_score_at_all(from_python, show, score):
+    directory = from_python(score=score)
+    plot = show(directory)._convergence
+    heights, ticks = heights_and_ticks(plot)
+    with RunReader(directory) as run:
+        assert_allclose(plot.y_axis.mapping.scores(heights), column(run.generations(), "best"))
+    assert len(ticks) > 1
+
+
+def test_ticks_at_any_zoom(qapp):
+    axis = Axis("left")
+    for scale, low, high, labels in [
+        (Scale("log"), 7e-7, 2e-3, ["10⁻⁶", "10⁻⁵", "10⁻⁴", "10⁻³"]),
+        (Scale("log"), 0.008, 0.12, ["0.01", "0.02", "0.05", "0.1"]),
+        (Scale("log"), 2.9e-5, 4.1e-5, ["3×10⁻⁵", "3.5×10⁻⁵", "4×10⁻⁵"]),
+        (Scale("signed", 1e-5), -2e-5, 2e-4, ["−10⁻⁵", "0", "10⁻⁵", "10⁻⁴"]),
+        (Scale(), 0, 1.2e6, ["0", "0.5 M", "1 M"]),
+    ]:
+        axis.set_mode(scale)
+        (_, values), *_ = axis.tickValues(*scale([low, high]), 125)
+        assert axis.tickStrings(values, 1, 1) == labels

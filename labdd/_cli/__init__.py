@@ -8,6 +8,7 @@ import os
 import sys
 from collections.abc import Sequence
 from importlib.metadata import version
+from itertools import takewhile
 
 from labdd._cli import check, panel, reports, runs, studies
 from labdd._errors import BackendError, InputError
@@ -22,7 +23,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for module in (studies, check, runs, reports, panel):
         module.add_commands(commands)
-    options = parser.parse_args(arguments)
+    options, rest = parser.parse_known_args(arguments)
+    # argparse cannot take a command's positional arguments on both sides of a flag.
+    flags = [word for word in takewhile("--".__ne__, rest) if word[:1] == "-" and " " not in word]
+    if hasattr(options, "sequences") and not flags:
+        options.sequences += [word for word in rest if word != "--"]
+    elif rest:
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # A Windows pipe may lack π and χ.
     try:

@@ -50,7 +50,7 @@ def _in_seconds(timing: Timing | None, slot: float | None) -> tuple[Timing, list
                 f"{format_time(timing.slot)}, and its result holds only there. Leave --slot out."
             )
         return timing, []
-    hint = "" if slot else ' Give the real slot with, say, --slot "25 ns".'
+    hint = "" if slot else ' Set another with --slot, as in --slot "25 ns".'
     slot = slot or NOMINAL_SLOT
     if timing is None:
         return Timing(slot, slot), [

@@ -11,20 +11,10 @@ from itertools import permutations
 import numpy as np
 
 from labdd._arrays import Floats, Integers
+from labdd._optimizers.products import Products
 from labdd._sequences.space import SequenceSpace
 
 FIRST_ORDER_ROWS = 7
-
-
-def blocks(space: SequenceSpace) -> tuple[int, list[slice]]:
-    """The longest run of gates with about a thousand variants, and the free part cut into such."""
-    size = max(int(np.log(1100) / np.log(max(len(space.gates), 2))), 1)
-    return size, [slice(k, min(k + size, space.free)) for k in range(0, space.free, size)]
-
-
-def codes(indices: Integers, gates: int) -> Integers:
-    """Each row's place in a table of all rows of its length; the first gate varies fastest."""
-    return indices @ gates ** np.arange(indices.shape[1])
 
 
 class Frames:
@@ -36,20 +26,14 @@ class Frames:
         along = np.where(idle, np.eye(3), axes[:, :, None] * axes[:, None, :])
         swung = np.cross(np.eye(3), axes[:, None, :])
         turn = 2 * along - np.eye(3)
-        self._step = np.concatenate([turn, along + 2 / np.pi * swung], axis=1).astype(np.float32)
+        self._step = np.concatenate([turn, along + 2 / np.pi * swung], axis=1)
 
-        single = np.concatenate([turn, along, swung, axes[:, None]], axis=1)
-        size, self._blocks = blocks(space)
-        tables = [single]
-        for _ in range(size - 1):
-            longer = single[:, None] @ tables[-1][None, :, :3]
-            longer[:, :, 3:] += tables[-1][:, 3:]
-            tables.append(longer.reshape(-1, *single.shape[1:]))
-        self._tables = tables
+        single = np.concatenate([turn, along, swung, axes[:, None]], axis=1).transpose(1, 2, 0)
+        self._products = Products(single.astype(np.float32), _compose)
 
     def walk(self, indices: Integers) -> Iterator[tuple[Floats, Floats]]:
         """The frame and the summed control matrix, (n, 3, 3), before each gate and at the end."""
-        frame: Floats = np.tile(np.eye(3, dtype=np.float32), (len(indices), 1, 1))
+        frame: Floats = np.tile(np.eye(3), (len(indices), 1, 1))
         error = np.zeros_like(frame)
         yield frame, error
         for position in range(indices.shape[1]):
@@ -62,18 +46,10 @@ class Frames:
 
         Rows 0 to 2 are there for any pulse, and rows 3 to 5 grow with the pulses' width.
         """
-        total = None
-        for block in self._blocks:
-            table = self._tables[block.stop - block.start - 1]
-            step = table[codes(indices[:, block], len(self._axes))]
-            if total is not None:
-                step = step @ total[:, :3]
-                step[:, 3:] += total[:, 3:]
-            total = step
-        assert total is not None
+        total = self._products.of(indices)[3:]
         if self._space.mirror:
-            total[:, -1] = 0  # The negated half undoes any error in amplitude.
-        return np.asarray(total[:, 3:])
+            total[-1] = 0  # The negated half undoes any error in amplitude.
+        return np.asarray(total.transpose(2, 0, 1))
 
     def relabellings(self) -> Integers:
         """The permutations of x, y and z that keep the gate set, as maps of gate indices."""
@@ -83,3 +59,12 @@ class Frames:
             if gaps.min(axis=1).max() < 1e-6:
                 maps.append(gaps.argmin(axis=1))
         return np.array(maps, np.uint8)
+
+
+def _compose(later: Floats, earlier: Floats) -> Floats:
+    """Each is (10, 3, n): a frame, above the sums that it has gathered."""
+    total = later[:, 0, None] * earlier[0]
+    total += later[:, 1, None] * earlier[1]
+    total += later[:, 2, None] * earlier[2]
+    total[3:] += earlier[3:]
+    return total

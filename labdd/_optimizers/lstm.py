@@ -15,20 +15,19 @@ from labdd._arrays import Integers
 from labdd._merit import Scores
 from labdd._optimizers.base import Optimizer, Proposal
 from labdd._optimizers.inputs import FrameInputs, Inputs
-from labdd._optimizers.moves import Moves
 from labdd._optimizers.network import Adam, Architecture, Network
+from labdd._optimizers.polish import Polisher
 from labdd._optimizers.screen import Algebra, Screen, best_screen
 from labdd._optimizers.seen import Seen
 from labdd._optimizers.settings import LstmSettings
 from labdd._sequences.space import SequenceSpace
 
 _BATCH = 64
-_OVERSAMPLING = 4
-_ROUNDS = 10
+_EXTRA_SAMPLES = 400
 _MEMORY = 2000  # The screen is fitted to the first generation and the latest scores.
 _GROWTH = 10  # Generations grow to this many times their first size, as gains get rarer.
-_POLISHED = 0.7
-_ELITE = 0.5
+_POLISHED = 0.8
+_FROM_SAMPLES, _FROM_BEST, _FROM_NEAR = 24, 16, 24  # Where the climbs start.
 
 
 class LstmOptimizer(Optimizer):
@@ -36,11 +35,11 @@ class LstmOptimizer(Optimizer):
         super().__init__(space, seed, settings.keep)
         self._settings = settings
         self._algebra = Algebra(space)
-        self._moves = Moves(space, self._algebra.frames, self.rng)
         self._inputs = FrameInputs(space) if settings.frames else Inputs(space)
         shape = Architecture(self._inputs.width, len(space.gates), (settings.units,), (0,))
         self._network = Network.random(shape, self.rng)
         self._seen = Seen(space.free)
+        self._polisher = Polisher(len(space.gates), space.free, self._algebra.frames, self._seen, self.rng)
         self._told = 0
         self._memory, self._memory_scores = self.training.indices, np.zeros((0, 2))
 
@@ -80,21 +79,28 @@ class LstmOptimizer(Optimizer):
             screen = best_screen(self._algebra, self._memory, scores, self.rng)
         if self._settings.lstm:
             self._train(screen)
-        samples = self.sample(max(_OVERSAMPLING * size, 1000) if screen else 2 * size)
+        samples = self.sample(2 * size + (_EXTRA_SAMPLES if screen else 0))
         self._note_samples(samples)
         samples = self._seen.new(samples)
-        # A few go unscreened, so that the screen keeps learning what it gets wrong.
-        unscreened, samples = np.split(samples, [size // 20])
         if screen:
-            samples = samples[np.argsort(screen.predict(samples), kind="stable")]
+            # A few go unscreened, so that the screen keeps learning what it gets wrong.
+            rest = samples[size // 20 :]
+            rest[:] = rest[np.argsort(screen.predict(rest), kind="stable")]
         if not self._settings.polish:
-            return np.concatenate([unscreened, samples])
-        # Without a screen, polishing is blind, and it only makes sense on the best sequences.
-        count = int(size * (_POLISHED if screen else 0.3))
-        fresh = samples[: int(count * (1 - _ELITE)) if screen else 0]
-        ranks = self.rng.random(count - len(fresh)) ** 2 * len(self.training)
-        starts = np.concatenate([fresh, self.training.indices[ranks.astype(int)]])
-        return np.concatenate([unscreened, self._polish(starts, screen), samples])
+            return samples
+        if not screen:  # Blind moves only make sense on the best sequences.
+            return np.concatenate([self._near_the_best(size // 3), samples])
+        fresh = samples[size // 20 :][:_FROM_SAMPLES]
+        starts = np.concatenate([fresh, self._good(_FROM_BEST), self._near_the_best(_FROM_NEAR)])
+        polished = self._polisher.polish(starts, self.training.indices, screen)
+        return np.concatenate([polished[: int(size * _POLISHED)], samples])
+
+    def _good(self, count: int) -> Integers:
+        """Members of the training set, the better ones more often."""
+        return self.training.indices[(self.rng.random(count) ** 2 * len(self.training)).astype(int)]
+
+    def _near_the_best(self, count: int) -> Integers:
+        return self._polisher.neighbours(self._good(max(count, 1)), self.training.indices)
 
     def _train(self, screen: Screen | None) -> None:
         data = self.training.indices
@@ -108,36 +114,11 @@ class LstmOptimizer(Optimizer):
         rows = self.rng.integers(len(data), size=(self._settings.steps, _BATCH))
         self.loss = self._network.train(((inputs[:, r], data[r].T) for r in rows), Adam())
 
-    def _polish(self, chains: Integers, screen: Screen | None) -> Integers:
-        """Climb from each start to the best unmeasured sequence that the screen can find."""
-        if not len(chains):
-            return chains
-        chains, rows = chains.copy(), np.arange(len(chains))
-        current = np.full(len(chains), np.inf)
-        if screen:
-            current = np.where(self._seen.has(chains), np.inf, screen.predict(chains))
-        for _ in range(_ROUNDS if screen else 1):
-            children = self._moves.children(chains, self.training.indices)
-            new = (children != chains[:, None]).any(axis=2)
-            new[new] = ~self._seen.has(children[new])
-            predicted = np.full(new.shape, np.inf)
-            if screen:
-                cutoff = np.broadcast_to(current[:, None], new.shape)[new]
-                predicted[new] = screen.predict(children[new], cutoff)
-            else:
-                predicted[new] = self.rng.random(new.sum())
-            best = predicted.argmin(axis=1)
-            better = predicted[rows, best] < current
-            chains[better] = children[rows, best][better]
-            current[better] = predicted[rows, best][better]
-        return chains
-
     def _filled(self, candidates: Integers, size: int) -> Integers:
         """`size` new sequences. When the model repeats itself, its neighbours and chance step in."""
         chosen = self._seen.new(candidates)[:size]
         if len(chosen) < size and len(self.training) and self._settings.polish:
-            near = self._moves.children(self.training.indices, self.training.indices)
-            near = self.rng.permutation(near.reshape(-1, self.space.free))[: size - len(chosen)]
+            near = self._near_the_best(size - len(chosen))
             chosen = self._seen.new(np.concatenate([chosen, near]))
         if len(chosen) < size:
             spare = self.space.sample(max(4 * size, 4096), self.rng)

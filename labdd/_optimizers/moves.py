@@ -6,50 +6,77 @@ cut where the sequence is back in a frame that it was in before, and keep first 
 
 from __future__ import annotations
 
+from collections import deque
+
 import numpy as np
 
 from labdd._arrays import Booleans, Floats, Integers
 from labdd._optimizers.frames import Frames
-from labdd._sequences.space import SequenceSpace
 
 # Irrational weights fold a 3 × 3 matrix into one number that tells matrices apart.
-_FOLD = np.sqrt([2, 3, 5, 7, 11, 13, 17, 19, 23], dtype=np.float32)
+_FOLD = np.sqrt([2, 3, 5, 7, 11, 13, 17, 19, 23])
+_WINDOWS = 120_000
+MIX=[16,2,3]
+
+
+def _fold(matrices: Floats) -> Floats:
+    return matrices.reshape(*matrices.shape[:-2], 9) @ _FOLD
 
 
 class Moves:
-    def __init__(self, space: SequenceSpace, frames: Frames, rng: np.random.Generator) -> None:
-        self._gates, self._free = len(space.gates), space.free
+    def __init__(self, gates: int, free: int, frames: Frames, rng: np.random.Generator) -> None:
+        self._gates, self._free = gates, free
         self._frames, self._rng = frames, rng
         self._relabellings = frames.relabellings()
-        self._cuts = np.arange(space.free + 1, dtype=np.int16)
+        self._cuts = np.arange(free + 1, dtype=np.int16)
         self._positions = self._cuts[:-1]
+        width = min(int(np.log(_WINDOWS) / np.log(max(self._gates, 2))), free)
+        windows = np.indices((self._gates,) * width, np.uint8).reshape(width, -1).T
+        frame, error = deque(frames.walk(windows), maxlen=1)[0]
+        keys = _fold(frame) + np.e * _fold(error)
+        order = np.argsort(keys.round(10), kind="stable")
+        self._windows, self._keys = windows[order], keys[order]
 
     def children(self, parents: Integers, donors: Integers) -> Integers:
         """(parents, moves, free). Pieces may be borrowed from `donors`."""
-        frame, both = self._marks(parents)
-        anywhere = np.zeros_like(frame)
+        frames, errors = self._path(parents)
+        frame = _fold(frames)
+        both, anywhere = frame + np.e * _fold(errors), np.zeros_like(frame)
 
         def times(count: int, *arrays: Floats | Integers) -> list[np.ndarray]:
             return [np.tile(array, (count, 1)) for array in arrays]
 
         made = [
-            self._exchange(*times(6, parents, frame)),
+            self._rewrite(parents, frames, errors, MIX[0]),
+            self._exchange(*times(MIX[1], parents, frame)),
             self._exchange(*times(1, parents, anywhere)),
-            self._rework(*times(2, parents, both)),
-            self._rework(*times(2, parents, frame)),
+            self._rework(*times(MIX[2], parents, both)),
+            self._rework(*times(1, parents, frame)),
             self._rework(*times(1, parents, anywhere)),
             self._borrow(*times(1, parents, both), donors),
             self._mutate(*times(3, parents)),
         ]
         return np.concatenate(made).reshape(-1, *parents.shape).swapaxes(0, 1)
 
-    def _marks(self, parents: Integers) -> tuple[Floats, Floats]:
-        """For each cut, a number for its frame, and one for its frame and first-order error."""
-        frames, errors = (
-            np.stack(part, axis=1).reshape(len(parents), -1, 9) @ _FOLD
-            for part in zip(*self._frames.walk(parents), strict=True)
-        )
-        return frames, frames + np.float32(np.e) * errors
+    def _path(self, indices: Integers) -> tuple[Floats, Floats]:
+        """The frame and the first-order error at each cut, (n, cuts, 3, 3)."""
+        frames, errors = zip(*self._frames.walk(indices), strict=True)
+        return np.stack(frames, axis=1), np.stack(errors, axis=1)
+
+    def _rewrite(self, parents: Integers, frames: Floats, errors: Floats, count: int) -> Integers:
+        """Replace a window by one that ends in the same frame, and cancels first order overall."""
+        width = self._windows.shape[1]
+        rows = np.tile(np.arange(len(parents)), count)
+        start = self._rng.integers(self._free - width + 1, size=len(rows))
+        back = frames[rows, start].swapaxes(1, 2)
+        wanted = errors[rows, start + width] - errors[rows, start] - errors[rows, -1]
+        keys = _fold(frames[rows, start + width] @ back) + np.e * _fold(wanted @ back)
+        low, high = (np.searchsorted(self._keys, keys + margin) for margin in (-1e-9, 1e-9))
+        found = np.flatnonzero(high > low)
+        chosen = self._windows[self._rng.integers(low[found], high[found])]
+        children = parents[rows]
+        children[found[:, None], start[found, None] + np.arange(width)] = chosen
+        return children
 
     def _any(self, allowed: Booleans, otherwise: Integers) -> Integers:
         """A random allowed cut in each row, as a column."""
@@ -58,7 +85,7 @@ class Moves:
         return chosen.astype(np.int16)
 
     def _like(self, marks: Floats, cut: Integers) -> Booleans:
-        return np.asarray(np.abs(marks - np.take_along_axis(marks, cut, 1)) < 1e-3)
+        return np.asarray(np.abs(marks - np.take_along_axis(marks, cut, 1)) < 1e-9)
 
     def _random_cuts(self, count: int, high: int) -> Integers:
         return self._rng.integers(high, size=(count, 1), dtype=np.int16)

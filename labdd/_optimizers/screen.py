@@ -30,7 +30,7 @@ _ORDERS = [slice(0, 7), slice(7, 16), slice(16, 43)]
 class Screen(ABC):
     @abstractmethod
     def predict(self, indices: Integers, cutoff: Floats | None = None) -> Floats:
-        """Numbers in the order of the scores. Those above `cutoff` need not be exact."""
+        """Numbers in the order of the scores. Those above `cutoff` may be infinite."""
 
 
 class Algebra:
@@ -99,7 +99,9 @@ class ErrorScreen(Screen):
         first = _quadratic(self._algebra.frames.first_order(indices), self._forms[0])
         predicted = self._per_gate[indices].sum(axis=1) + first
         # Higher orders only add, and cost several times more.
-        alive = np.flatnonzero(predicted < (np.inf if cutoff is None else cutoff))
+        if cutoff is not None:
+            predicted[predicted >= cutoff] = np.inf
+        alive = np.flatnonzero(np.isfinite(predicted))
         higher = self._algebra.series.higher_orders(indices[alive])
         for order, form in zip(_ORDERS[1:], self._forms[1:], strict=True):
             rows = slice(order.start - FIRST_ORDER_ROWS, order.stop - FIRST_ORDER_ROWS)
@@ -137,7 +139,7 @@ def best_screen(
     held, used = np.split(rng.permutation(len(indices)), [max(len(indices) // 8, 20)])
     if len(used) < 20 or not np.ptp(scores.values[held]):
         return None
-    terms = algebra.terms(indices[used])
+    terms = algebra.terms(indices[used]).astype(float)
     inner = [terms[:, order] @ terms[:, order].swapaxes(1, 2) for order in _ORDERS]
     products = _Products(inner, _counts(indices[used], algebra.gates))
     known = Scores(scores.values[used], scores.errors[used])

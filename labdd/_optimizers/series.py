@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from labdd._arrays import Complexes, Floats, Integers
-from labdd._optimizers.frames import blocks, codes
+from labdd._optimizers.products import Products
 from labdd._sequences.gates import PAULIS
 from labdd._sequences.space import SequenceSpace
 
@@ -21,7 +21,7 @@ WORDS = [word for degree in range(4) for word in product(range(3), repeat=degree
 _OF_DEGREE = [slice(0, 1), slice(1, 4), slice(4, 13), slice(13, 40)]
 _REVERSED = [WORDS.index(word[::-1]) for word in WORDS]
 _SIGNS = np.array([(-1) ** len(word) for word in WORDS], np.float32)[:, None]
-_CHUNK = 512
+_CHUNK = 256
 
 
 class Series:
@@ -30,12 +30,7 @@ class Series:
     def __init__(self, space: SequenceSpace) -> None:
         self._space = space
         single = np.stack([_pulse(gate.axis) for gate in space.gates], axis=-1)
-        size, self._blocks = blocks(space)
-        self._tables = [single]
-        for _ in range(size - 1):
-            last = self._tables[-1]
-            later = np.repeat(single, last.shape[2], axis=2)
-            self._tables.append(_product(later, np.tile(last, len(space.gates))))
+        self._products = Products(single, _product)
 
     def higher_orders(self, indices: Integers) -> Floats:
         """(n, 36, 3): the vector parts for the 9 words of two letters and the 27 of three."""
@@ -43,12 +38,7 @@ class Series:
         return np.concatenate(chunks) if chunks else np.zeros((0, 36, 3), np.float32)
 
     def _chunk(self, indices: Integers) -> Floats:
-        total = None
-        for block in self._blocks:
-            table = self._tables[block.stop - block.start - 1]
-            step = table.take(codes(indices[:, block], len(self._space.gates)), axis=2)
-            total = step if total is None else _product(step, total)
-        assert total is not None
+        total = self._products.of(indices)
         # The mirror is the adjoint with the noise negated. Without it, undo the ideal rotation.
         undo = np.stack([total[0].conj(), -total[1]])[:, _REVERSED] * _SIGNS
         if not self._space.mirror:

@@ -62,26 +62,33 @@ def scale_scores(
 ) -> None:
     """Logarithmic where the scores span decades, but linear near zero so that none is hidden.
 
-    Call it after plotting.
+    Call it after plotting and labelling.
     """
     values, noise = np.asarray(scores, float), np.asarray(errors, float)
-    top, set_scale = values.max(), axes.set_xscale if which == "x" else axes.set_yscale
+    top, bottom = values.max(), (values - noise).min()
     resolved = np.abs(values)[np.abs(values) > 1e-14 * abs(top)]  # The rest is rounding.
     floor = max(resolved.min(initial=abs(top)), noise.min())
     if top <= 20 * floor or values.min() < -10 * floor:
         return
-    if (values - noise).min() > 1e-14 * top:
-        set_scale("log")
-        if top < 300 * values.min():  # Too few decades to read by their ticks alone.
-            axis = axes.xaxis if which == "x" else axes.yaxis
-            axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-            axis.set_major_formatter("{x:g}")
-            axis.set_minor_formatter("")
+    if bottom > 1e-14 * top:
+        logarithmic(axes, which)
         return
-    linear = 10.0 ** math.ceil(math.log10(floor))
+    linear = 10.0 ** round(math.log10(2 * floor))
+    set_scale = axes.set_xscale if which == "x" else axes.set_yscale
     set_scale("symlog", linthresh=linear, linscale=0.6)
-    set_limits = axes.set_xlim if which == "x" else axes.set_ylim
-    set_limits(min((values - noise).min(), 0) * 1.3 - 0.2 * linear, 1.5 * (values + noise).max())
+    axis = axes.xaxis if which == "x" else axes.yaxis
+    axis.set_label_text(f"{axis.get_label_text()}\n(linear within ±{linear:g})")
+    axes.set(**{f"{which}lim": (1.3 * min(bottom, 0) - 0.2 * linear, 1.5 * (values + noise).max())})
+
+
+def logarithmic(axes: Axes, which: Literal["x", "y"]) -> None:
+    axes.set(**{f"{which}scale": "log"})
+    axis = axes.xaxis if which == "x" else axes.yaxis
+    low, high = axis.get_view_interval()
+    if high < 500 * low:  # Too few decades to read by their ticks alone.
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter("")
 
 
 def time_unit(seconds: float) -> tuple[float, str]:

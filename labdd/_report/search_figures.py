@@ -46,13 +46,13 @@ def convergence(run: RunReader) -> Picture | None:
         axes.errorbar(end, winner.score, winner.error, fmt="D", color=WINNER, label="confirmed")
         shown.append(winner)
         noisy = True
+    axes.set(xlabel="evaluations", ylabel=score_label(run), xlim=(0, None))
     scale_scores(
         axes,
         "y",
         [*(s.score for s in shown), *low, *high],
         [*(s.error for s in shown), *np.tile(errors, 2)],
     )
-    axes.set(xlabel="evaluations", ylabel=score_label(run), xlim=(0, None))
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
     figure.legend(loc="outside upper center", ncols=4)
     caption = "One point a generation."
@@ -92,22 +92,23 @@ def families(run: RunReader) -> Picture | None:
         axes.errorbar(scored.score, y, xerr=scored.error, fmt="o", color=colour, mfc=face)
     if head:
         axes.axhline(head - 0.5, color="black", linewidth=0.6)
-    scale_scores(axes, "x", [s.score for s in shown], [s.error for s in shown])
     axes.set_yticks(range(len(lines)), [name for name, *_ in lines])
     axes.set(xlabel=f"{score_label(run)} (lower is better)", ylim=(len(lines) - 0.4, -0.6))
+    scale_scores(axes, "x", [s.score for s in shown], [s.error for s in shown])
     figures = axes.secondary_yaxis("right")
     figures.set_yticks(range(len(lines)), [score_text(scored) for _, scored, *_ in lines])
     figures.tick_params(length=0)
     figures.spines["right"].set_visible(False)
-    caption = (
-        "All at the same cycle duration. Each family shows its best member at its best spacing; "
-        "ticks mark its other spacings."
-    )
+    caption = "All at the same cycle duration. Each family shows its best member."
+    if any(len(rows) > 1 for rows in spacings.values()):
+        caption += " Ticks mark its other spacings."
     if any(s.error for s in shown):
         caption += (
             " Bars are one standard error. Open circles were picked as the best of several noisy "
             "scores, which flatters them; the families were measured once, at the start."
         )
+        if run.meta("plan")["shots"] and min(s.score for s in shown) < 0:
+            caption += " Shot noise can take an estimate below zero."
     if afresh:
         caption += " The verdict uses only the confirmed pair, measured in turn on fresh shots."
     return Picture(figure, caption)

@@ -7,7 +7,16 @@ import math
 import numpy as np
 
 from labdd._arrays import Floats
-from labdd._report.axes import OTHER, RIVAL, WINNER, Picture, new_figure, scale_scores, time_unit
+from labdd._report.axes import (
+    OTHER,
+    RIVAL,
+    WINNER,
+    Picture,
+    logarithmic,
+    new_figure,
+    scale_scores,
+    time_unit,
+)
 from labdd._report.words import spacing
 from labdd._run.reader import RunReader
 from labdd._sequences.timing import Timing
@@ -46,10 +55,12 @@ def pulses(run: RunReader) -> Picture | None:
         axes.grid(False)
     rows[-1].set_xlabel(f"time ({name or 'slots'})")
     names = [space.signed_gates[k].name for k in space.expand(indices)]
-    if len(names) <= 64:
+    if len(names) > 32:  # The mirror image's minus signs would crowd the rest.
+        names = names[: space.free]
+    if space.length <= 64:
         top = rows[0].secondary_xaxis("top")
         centres = (np.arange(len(names)) + 0.5) * timing.slot / unit
-        upright = len(names) * max(map(len, names)) <= 80
+        upright = space.length * max(map(len, names)) <= 80
         top.set_xticks(centres, names, fontsize=8, rotation=0 if upright else 90)
         top.tick_params(length=0)
         top.spines["top"].set_visible(False)
@@ -107,7 +118,8 @@ def storage(run: RunReader) -> Picture | None:
         left.errorbar(cycles * factor, 1 - scores, errors, label=family or "winner", **style)
         right.errorbar(cycles * factor, scores, errors, **style)
     _, scores, errors = np.concatenate(list(curves.values())).T
-    right.set(xlabel=label, ylabel="1 − fidelity", xscale="log")
+    right.set(xlabel=label, ylabel="1 − fidelity")
+    logarithmic(right, "x")
     scale_scores(right, "y", scores, errors)
     left.set(xlabel=label, ylabel="process fidelity", xlim=(0, None))
     figure.legend(loc="outside upper center", ncols=2)

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import threading
 import time
 from collections import deque
 from dataclasses import dataclass
+from functools import partial
 
 from labdd._errors import InputError
 
@@ -16,17 +16,18 @@ from .program import Setup
 from .sequencer import RUNNING
 from .syntax import Argument, Call, ScpiError, split
 from .wiring import Wiring
+from .worker import Worker
 
 _TRANSCRIPT = 20_000
 _PATIENCE = 0.8  # The share of a call's timeout that the rig may spend on computing shots.
 
 
 class Bench:
-    """Everything here is touched only under `lock`."""
+    """Commands and virtual time run only in `worker`."""
 
     def __init__(self, awg: Awg, wiring: Wiring, faults: Faults) -> None:
         self.awg, self.wiring, self.faults = awg, wiring, faults
-        self.lock = threading.RLock()
+        self.worker = Worker()
         self.transcript: deque[tuple[str, str]] = deque(maxlen=_TRANSCRIPT)
 
     def advance(self, deadline: float) -> bool:
@@ -66,36 +67,41 @@ class Conversation:
 
     def write(self, message: bytes, timeout: float) -> None:
         deadline = time.monotonic() + _PATIENCE * timeout
-        with self._bench.lock:
-            self._check_alive()
-            pending, path = _Pending([]), ""
-            try:
-                for header, arguments in split(message):
-                    path = self._execute(path, header, arguments, pending)
-            except ScpiError as error:
-                self._instrument.report(error)
-            if pending.replies:
-                self._pending.append(pending)
-            self._bench.advance(deadline)
+        self._bench.worker.run(lambda: self._obey(message, deadline))
 
     def read(self, timeout: float) -> bytes:
-        """A reply that can never come times out at once, to spare the wait."""
-        deadline = time.monotonic() + timeout
-        while True:
-            with self._bench.lock:
-                self._check_alive()
-                if not self._pending:
-                    raise TimeoutError
-                if (reply := self._next_reply()) is not None:
-                    return reply
-                working = self._bench.advance(deadline - (1 - _PATIENCE) * timeout)
-                busy = self._instrument.busy_for()
-                if (reply := self._next_reply()) is not None:
-                    return reply
-            left = deadline - time.monotonic()
-            if left <= 0 or not (working or busy):
+        start = time.monotonic()
+        attempt = partial(self._try_read, start + _PATIENCE * timeout)
+        while (reply := self._bench.worker.run(attempt)) is None:
+            left = start + timeout - time.monotonic()
+            if left <= 0:
                 raise TimeoutError
-            time.sleep(min(busy, left, 0.2))
+            time.sleep(min(self._instrument.busy_for(), left, 0.2))
+        return reply
+
+    def _obey(self, message: bytes, deadline: float) -> None:
+        self._check_alive()
+        pending, path = _Pending([]), ""
+        try:
+            for header, arguments in split(message):
+                path = self._execute(path, header, arguments, pending)
+        except ScpiError as error:
+            self._instrument.report(error)
+        if pending.replies:
+            self._pending.append(pending)
+        self._bench.advance(deadline)
+
+    def _try_read(self, deadline: float) -> bytes | None:
+        """A reply that can never come times out at once, to spare the wait."""
+        self._check_alive()
+        if not self._pending:
+            raise TimeoutError
+        if (reply := self._next_reply()) is not None:
+            return reply
+        may_come = self._bench.advance(deadline) or self._instrument.busy_for()
+        if (reply := self._next_reply()) is None and not may_come:
+            raise TimeoutError
+        return reply
 
     def _check_alive(self) -> None:
         if self._instrument.boots != self._boots:

@@ -18,7 +18,7 @@ from labdd._arrays import Floats, Integers
 from .._device_noise import power, product
 from .qubit import Dynamics, Propagator, Qubit
 
-_CACHE_BYTES = 48 * 2**20
+_CACHE_BYTES = 32 * 2**20
 _LONG_RUN = 4
 _REACH = 12
 

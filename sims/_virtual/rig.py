@@ -73,35 +73,31 @@ class VirtualRig:
     def close(self) -> None:
         for server in self._servers.values():
             server.close()
+        self._bench.worker.close()
 
     @property
     def outputs(self) -> list[int]:
         """The AWG's channels that are on."""
-        with self._bench.lock:
-            return list(self._awg.outputs())
+        return list(self._bench.worker.run(self._awg.outputs))
 
     @property
     def playing(self) -> bool:
         """Whether the AWG is running or waiting for a trigger."""
-        with self._bench.lock:
-            return self._awg.sequencer.status != STOPPED
+        return self._awg.sequencer.status != STOPPED
 
     @property
     def transcript(self) -> list[tuple[str, str]]:
         """The role and text of the latest commands, without quotes and with blocks abridged."""
-        with self._bench.lock:
-            return list(self._bench.transcript)
+        return list(self._bench.worker.run(self._bench.transcript.copy))
 
     @property
     def faults(self) -> dict[str, int]:
         """How often each kind of fault has struck."""
-        with self._bench.lock:
-            return dict(self._bench.faults.counts)
+        return dict(self._bench.worker.run(self._bench.faults.counts.copy))
 
     def inject(self, kind: Fault, *, at: Stage | None = None) -> None:
         """Make one fault strike at its next chance, or the next at the stage `at`."""
-        with self._bench.lock:
-            self._bench.faults.inject(kind, at)
+        self._bench.worker.run(lambda: self._bench.faults.inject(kind, at))
 
     def slow_loads(self, seconds: float) -> None:
         """Make the AWG take this much real time over each file that it loads."""
@@ -109,8 +105,7 @@ class VirtualRig:
 
     def rewire(self, **keys: Any) -> None:
         """Change keys of `simulation.wiring`, as in `rewire(trigger_marker=0)`."""
-        with self._bench.lock:
-            self._bench.wiring = validated(Wiring, {**dict(self._bench.wiring), **keys})
+        self._bench.wiring = validated(Wiring, {**dict(self._bench.wiring), **keys})
 
 
 def _pick(choices: Mapping[str, _T], name: str, what: str) -> _T:

@@ -1,0 +1,12 @@
+# Experiment E3 of arXiv:1604.00279 at the paper's full size.
+sequence: {gates: pauli, length: 128, mirror: true}
+backend: {kind: bath, slot: 0.004, seed: 1}
+optimizer:
+  kind: paper
+  data: 200_000   # drawn each generation
+  keep: 0.1
+  models: 30
+  best_models: 5
+  epochs: 200
+stop: {converged: 5}
+seed: 0

@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from labdd._arrays import Integers
 from labdd._merit import Scores
-from labdd._optimizers.base import Optimizer, Proposal
+from labdd._optimizers.base import Optimizer, Proposal, nested, prefixed
 from labdd._optimizers.inputs import FrameInputs, Inputs
 from labdd._optimizers.network import Adam, Architecture, Network
 from labdd._optimizers.polish import Polisher
@@ -27,7 +27,6 @@ _EXTRA_SAMPLES = 400
 _MEMORY = 2000  # The screen is fitted to the first generation and the latest scores.
 _GROWTH = 10  # Generations grow to this many times their first size, as gains get rarer.
 _POLISHED = 0.8
-_FROM_SAMPLES, _FROM_BEST, _FROM_NEAR = 24, 16, 24  # Where the climbs start.
 
 
 class LstmOptimizer(Optimizer):
@@ -39,7 +38,9 @@ class LstmOptimizer(Optimizer):
         shape = Architecture(self._inputs.width, len(space.gates), (settings.units,), (0,))
         self._network = Network.random(shape, self.rng)
         self._seen = Seen(space.free)
-        self._polisher = Polisher(len(space.gates), space.free, self._algebra.frames, self._seen, self.rng)
+        self._polisher = Polisher(
+            len(space.gates), space.free, self._algebra.frames, self._seen, self.rng
+        )
         self._told = 0
         self._memory, self._memory_scores = self.training.indices, np.zeros((0, 2))
 
@@ -56,6 +57,7 @@ class LstmOptimizer(Optimizer):
     def tell(self, indices: Integers, scores: Scores) -> None:
         super().tell(indices, scores)
         self._seen.add(indices)
+        self._polisher.tell(indices, scores)
         self._told += len(indices)
         rows = np.concatenate([self._memory, indices])
         values = np.concatenate([self._memory_scores, np.c_[scores.values, scores.errors]])
@@ -88,19 +90,11 @@ class LstmOptimizer(Optimizer):
             rest[:] = rest[np.argsort(screen.predict(rest), kind="stable")]
         if not self._settings.polish:
             return samples
+        best = self.training.indices
         if not screen:  # Blind moves only make sense on the best sequences.
-            return np.concatenate([self._near_the_best(size // 3), samples])
-        fresh = samples[size // 20 :][:_FROM_SAMPLES]
-        starts = np.concatenate([fresh, self._good(_FROM_BEST), self._near_the_best(_FROM_NEAR)])
-        polished = self._polisher.polish(starts, self.training.indices, screen)
+            return np.concatenate([self._polisher.neighbours(best, -(-size // 3)), samples])
+        polished = self._polisher.polish(samples[size // 20 :], best, screen)
         return np.concatenate([polished[: int(size * _POLISHED)], samples])
-
-    def _good(self, count: int) -> Integers:
-        """Members of the training set, the better ones more often."""
-        return self.training.indices[(self.rng.random(count) ** 2 * len(self.training)).astype(int)]
-
-    def _near_the_best(self, count: int) -> Integers:
-        return self._polisher.neighbours(self._good(max(count, 1)), self.training.indices)
 
     def _train(self, screen: Screen | None) -> None:
         data = self.training.indices
@@ -115,10 +109,10 @@ class LstmOptimizer(Optimizer):
         self.loss = self._network.train(((inputs[:, r], data[r].T) for r in rows), Adam())
 
     def _filled(self, candidates: Integers, size: int) -> Integers:
-        """`size` new sequences. When the model repeats itself, its neighbours and chance step in."""
+        """`size` new sequences. If the model repeats itself, moves and chance step in."""
         chosen = self._seen.new(candidates)[:size]
         if len(chosen) < size and len(self.training) and self._settings.polish:
-            near = self._near_the_best(size - len(chosen))
+            near = self._polisher.neighbours(self.training.indices, size - len(chosen))
             chosen = self._seen.new(np.concatenate([chosen, near]))
         if len(chosen) < size:
             spare = self.space.sample(max(4 * size, 4096), self.rng)
@@ -133,6 +127,7 @@ class LstmOptimizer(Optimizer):
             "counters": np.array([network.updates, self._told]),
             "memory": self._memory,
             "memory_scores": self._memory_scores,
+            **prefixed("polisher", self._polisher.state()),
         }
 
     def restore(self, state: dict[str, Any]) -> None:
@@ -141,3 +136,4 @@ class LstmOptimizer(Optimizer):
         network.weights, network.moments = state["weights"], state["moments"]
         network.updates, self._told = state["counters"].tolist()
         self._memory, self._memory_scores = state["memory"], state["memory_scores"]
+        self._polisher.restore(nested("polisher", state))

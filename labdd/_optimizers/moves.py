@@ -16,7 +16,6 @@ from labdd._optimizers.frames import Frames
 # Irrational weights fold a 3 × 3 matrix into one number that tells matrices apart.
 _FOLD = np.sqrt([2, 3, 5, 7, 11, 13, 17, 19, 23])
 _WINDOWS = 120_000
-MIX=[16,2,3]
 
 
 def _fold(matrices: Floats) -> Floats:
@@ -47,10 +46,10 @@ class Moves:
             return [np.tile(array, (count, 1)) for array in arrays]
 
         made = [
-            self._rewrite(parents, frames, errors, MIX[0]),
-            self._exchange(*times(MIX[1], parents, frame)),
+            self._rewrite(parents, frames, errors, 16),
+            self._exchange(*times(2, parents, frame)),
             self._exchange(*times(1, parents, anywhere)),
-            self._rework(*times(MIX[2], parents, both)),
+            self._rework(*times(3, parents, both)),
             self._rework(*times(1, parents, frame)),
             self._rework(*times(1, parents, anywhere)),
             self._borrow(*times(1, parents, both), donors),

@@ -86,9 +86,9 @@ def _how_to_confirm(run: RunReader) -> str:
     return f"`{resume}` continues the run, and with --finish it confirms the winner now."
 
 
-def summary(run: RunReader) -> dict[str, str]:
-    """The facts that go with the verdict, under their headings."""
-    outcome, spent, plan = run.outcome(), run.totals(), run.meta("plan")
+def headline(run: RunReader) -> dict[str, str]:
+    """The state, the spending and the score's meaning. It costs the same however long the run."""
+    spent, plan = run.totals(), run.meta("plan")
     state: str = run.state()
     if error := run.meta("error"):
         state += f": {error}"
@@ -103,6 +103,12 @@ def summary(run: RunReader) -> dict[str, str]:
     if (timing := run.timing()) and timing.in_seconds:
         stored += f" ({format_time(plan['cycles'] * timing.cycle(run.space))} of storage)"
     facts["score"] = f"{run.meta('backend')['label']}{stored}; lower is better"
+    return facts
+
+
+def summary(run: RunReader) -> dict[str, str]:
+    """The facts that go with the verdict, under their headings."""
+    facts, outcome = headline(run), run.outcome()
     if best := outcome.best:
         layout = _layout(run, run.space.length, run.space.mirror)
         facts["winner" if outcome.confirmed else "leader"] = f"{best.sequence} ({layout})"

@@ -133,6 +133,8 @@ class Convergence(PlotCard):
             notes.append(f"The mean and the spread include projections, capped at {SCRAMBLED}.")
         if scale.kind == "signed":
             notes.append(f"The axis is linear within ±{scale.core:g}.")
+            if chosen.now.totals.shots:
+                notes.append("Shot noise can take an estimate below zero.")
         self.note.setText(" ".join(notes))
 
 

@@ -23,7 +23,7 @@ class _Row(NamedTuple):
 
 
 class Leaders(Card):
-    """The selection stays on the sequence that the user chose, or else on the top row."""
+    """The selection stays on the sequence that the user chose, or else on the search's best."""
 
     def __init__(self) -> None:
         super().__init__("Best sequences")
@@ -62,7 +62,8 @@ class Leaders(Card):
         for position, row in enumerate(rows):
             self._fill(table.topLevelItem(position) or QtWidgets.QTreeWidgetItem(table), row)
         same = (k for k, row in enumerate(rows) if self._picked and _same(row, self._picked))
-        if item := table.topLevelItem(next(same, 0)):
+        found = (k for k, row in enumerate(rows) if not isinstance(row.scored, Baseline))
+        if item := table.topLevelItem(next(same, next(found, 0))):
             table.setAutoScroll(False)  # The user may be reading further down.
             table.setCurrentItem(item)
             table.setAutoScroll(True)
@@ -111,7 +112,7 @@ def _rows(now: Standing) -> list[_Row]:
     rival = [_Row(baseline.family, baseline, now.final)] if baseline else []
     if now.final and best:
         return [_Row("winner", best, True), *rival, *rows]
-    return [*rows, *rival]
+    return [*rival, *rows]
 
 
 def _same(one: _Row, other: _Row) -> bool:

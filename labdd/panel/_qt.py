@@ -6,8 +6,8 @@ try:
     import pyqtgraph as pg
 except ImportError as error:
     raise ImportError(
-        'The panel needs Qt. Install it with `pip install "labdd[gui]"`, or use PyQt. If it is '
-        "installed already, a system library is missing: on Debian or Ubuntu, "
+        "The panel needs Qt. Use `pip install PySide6-Essentials` (labdd's `gui` extra), or PyQt. "
+        "If it is installed already, a system library is missing: on Debian or Ubuntu, "
         "`apt install libegl1 libgl1 libglib2.0-0 libfontconfig1 libdbus-1-3 libxkbcommon0`. "
         f"({error})"
     ) from error

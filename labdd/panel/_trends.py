@@ -51,5 +51,5 @@ class Loss(_Trend):
     def show_run(self, watch: Watch, look: Look, abscissa: Abscissa) -> None:
         generations = watch.past.generations
         trained = np.isfinite(generations["loss"]).any()
-        self.note.setText("Cross-entropy per gate." if trained else "No network has been trained.")
+        self.note.setText("Cross-entropy per gate, in nats." if trained else "No network so far.")
         self._draw(generations, "loss", None, look, abscissa)

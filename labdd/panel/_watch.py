@@ -9,7 +9,7 @@ from pathlib import Path
 
 from labdd._detached import Detached
 from labdd._errors import InputError
-from labdd._report.words import summary, verdict_in_words
+from labdd._report.words import finding, headline
 from labdd._run import control
 from labdd._run.reader import Outcome, RunReader
 from labdd._run.rows import RECORD, Event, Family, Generation, Reading, Scored, State, Totals
@@ -153,6 +153,6 @@ def _standing(run: RunReader) -> Standing:
         families=run.families(),
         frequencies=run.meta("frequencies", []),
         timing=run.timing(),
-        summary=summary(run),
-        verdict=verdict_in_words(run),
+        summary=headline(run),
+        verdict=finding(run),
     )

@@ -49,7 +49,7 @@ def test_without_qt_it_says_what_to_install(finished, monkeypatch):
     monkeypatch.delenv("PYQTGRAPH_QT_LIB", raising=False)
     done = python("-c", WITHOUT_QT, "panel", finished)
     assert done.returncode == 2
-    assert "labdd[gui]" in done.stderr
+    assert "pip install PySide6-Essentials" in done.stderr
     assert "Traceback" not in done.stderr
 
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from pyqtgraph.Qt import QtCore, QtWidgets
 
 from labdd import SequenceSpace, Timing
-from labdd._report.words import verdict_in_words
+from labdd._report.words import finding
 from labdd._run.reader import RunReader
 from labdd._run.record import Record
 from labdd._run.rows import Generation
@@ -71,7 +71,7 @@ def test_the_confirmed_scores_stand_apart_from_the_lucky_ones(run, show):
     assert outcome.best.score != run.generations()[-1].best
     assert_allclose(plot.winners.getData(), [[spent], [outcome.best.score]])
     assert_allclose(plot.rival.getData(), [[spent], [outcome.baseline.score]])
-    assert panel._status.verdict.text() == verdict_in_words(run)
+    assert panel._status.verdict.text() == finding(run)
     assert panel._status.simulated.text() == "simulated qubit"
     items = [table.topLevelItem(k) for k in range(table.topLevelItemCount())]
     listed = [outcome.best, outcome.baseline, *run.leaders()]

@@ -38,7 +38,7 @@ class Architecture:
     truncation: int = 32
 
     def shapes(self) -> dict[str, tuple[int, ...]]:
-        """U acts on the input and W on the last output, for the gates i, f, c̃, o in turn."""
+        """U acts on the input and W on the last output, for the gates i, c̃, f, o in turn."""
         shapes: dict[str, tuple[int, ...]] = {}
         width = self.inputs
         for k, (units, projection) in enumerate(zip(self.units, self.projections, strict=True)):
@@ -73,7 +73,7 @@ class Network:
             if len(shape) == 2 and not name.startswith("peepholes"):
                 part = rng.uniform(-1, 1, shape) * math.sqrt(6 / sum(shape))
             elif name != "b" and len(shape) == 1:
-                part.reshape(4, -1)[1] = 1  # Start with the forget gate open.
+                part.reshape(4, -1)[2] = 1  # Start with the forget gate open.
             parts.append(part.ravel())
         return cls(architecture, np.concatenate(parts).astype(np.float32))
 
@@ -150,10 +150,11 @@ def _forward(architecture: Architecture, flat: Any, signal: Any, state: Any) -> 
     carried = []
     for k, units in enumerate(architecture.units):
         projection = w.get(f"projection{k}")
-        # Feeding back r = s·P through W is feeding back s through P·W, which the fused kernel can do.
+        # The fused kernel has no projection, but r = s·P through W is s through P·W.
         recurrent = w[f"W{k}"] if projection is None else projection @ w[f"W{k}"]
         peep_i, peep_f, peep_o = tf.unstack(w.get(f"peepholes{k}", tf.zeros((3, units))))
-        out = tf.raw_ops.BlockLSTMV2(
+        # Not BlockLSTMV2: TensorFlow registers this op's gradient for it, in the wrong gate order.
+        out = tf.raw_ops.BlockLSTM(
             seq_len_max=tf.shape(signal, tf.int64)[0],
             x=signal,
             cs_prev=state[k][0],
@@ -164,6 +165,8 @@ def _forward(architecture: Architecture, flat: Any, signal: Any, state: Any) -> 
             wco=peep_o,
             b=w[f"b{k}"],
             use_peephole=architecture.peepholes,
+            forget_bias=0.0,
+            cell_clip=-1.0,
         )
         carried.append(tf.stack([out.cs[-1], out.h[-1]]))
         signal = out.h if projection is None else tf.tensordot(out.h, projection, 1)

@@ -97,4 +97,6 @@ class Polisher:
 
     def restore(self, state: dict[str, Any]) -> None:
         for period, niche in self._niches.items():
-            niche.restore(nested(str(period), state))
+            # A run of another length, whose model starts this one, has other periods.
+            if saved := nested(str(period), state):
+                niche.restore(saved)

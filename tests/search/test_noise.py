@@ -1,0 +1,113 @@
+"""The ladder, the race, the verdict and drift."""
+
+from collections import Counter
+
+import numpy as np
+import pytest
+
+import labdd
+from labdd._optimizers import TrainingSet
+from labdd._run.ladder import Ladder, rungs
+from labdd._run.statistics import noisy_verdict, pooled
+from labdd.sims import Bath, paper_hamiltonian
+
+SPACE = labdd.SequenceSpace("pauli", 16)
+SHOTS = {"optimizer": {"kind": "random", "generation": 40}, "measure": {"shots": 100}}
+
+
+class Coin(labdd.FigureOfMerit):
+    """Each shot is lost with the chance `truth`."""
+
+    takes_shots = True
+
+    def __init__(self, truth):
+        self.truth = truth
+
+    def evaluate(self, batch):
+        chance = self.truth(batch) * np.ones(len(batch))
+        lost = np.random.default_rng(batch.seed).binomial(batch.shots, chance)
+        return labdd.Scores(lost / batch.shots, np.sqrt(chance * (1 - chance) / batch.shots))
+
+
+def test_a_flat_landscape_gives_no_gain_and_honest_error_bars():
+    flat = Coin(lambda batch: 0.2)
+    results = [labdd.optimize(flat, SPACE, evaluations=300, seed=k, **SHOTS) for k in range(20)]
+    assert Counter(result.verdict for result in results)["better"] <= 1
+    luckiest = [result.evaluations.query("role == 'search'").score.min() for result in results]
+    deviations = [(result.best.score - 0.2) / result.best.error for result in results]
+    assert max(luckiest) < 0.15
+    assert abs(np.mean(deviations)) < 0.7
+    assert 0.6 < np.std(deviations) < 1.4
+
+
+def test_only_fresh_interleaved_shots_are_reported():
+    idles_help = Coin(lambda batch: 0.4 - 0.03 * (batch.indices == 0).sum(axis=1))
+    result = labdd.optimize(idles_help, SPACE, evaluations=1000, **SHOTS)
+    rows = result.evaluations
+    fresh = rows[rows.role == "confirm"]
+    ours = fresh.sequence == result.best.sequence
+    assert result.verdict == "better"
+    assert fresh.index.min() > rows[rows.role == "race"].index.max()
+    assert ours.tolist()[:4] == [True, False, False, True]
+    assert result.best.score == pytest.approx(fresh[ours].score.mean())
+    assert result.baseline.score == pytest.approx(fresh[~ours].score.mean())
+
+
+def test_a_family_that_cannot_be_beaten_wins():
+    repeats_help = Coin(lambda b: 0.1 + 0.05 * (b.indices[:, 4:] != b.indices[:, :4]).sum(axis=1))
+    assert labdd.optimize(repeats_help, SPACE, evaluations=150, **SHOTS).verdict != "better"
+
+
+@pytest.mark.parametrize(("slope", "warned"), [(0, False), (3e-6, True)])
+def test_drift_is_recorded_and_warned_of(slope, warned):
+    drifting = Coin(lambda batch: min(0.1 + slope * batch.shots_before, 0.7))
+    result = labdd.optimize(drifting, SPACE, evaluations=1500, **SHOTS)
+    assert (result.evaluations.role == "reference").sum() >= len(result.generations) - 1
+    assert result.events.message.str.startswith("Drift").any() == warned
+    assert result.verdict == "tie"
+
+
+def test_a_lucky_or_stale_score_loses_its_place():
+    training, rows = TrainingSet(2, 1), np.array([[0], [1]])
+    training.merge(rows, labdd.Scores([0.10, 0.15], 0.03))
+    training.merge(training.oldest(1), labdd.Scores([0.22], 0.03))
+    assert training.indices.ravel().tolist() == [1, 0]
+    training.merge(training.oldest(1), labdd.Scores([0.6], 0.03))
+    assert training.scores == pytest.approx([0.16, 0.6])
+
+
+def test_the_ladder_spends_its_top_rung_on_good_candidates():
+    growth, asked = np.geomspace(1e-7, 0.5, 100), {}
+
+    def measure(rows, cycles):
+        asked[cycles] = len(rows)
+        return labdd.Scores(np.minimum(growth[rows[:, 0]] * cycles**2, 0.75), 0.005)
+
+    climb = Ladder(256).climb(measure, np.arange(100)[:, None], bar=0.05)
+    assert list(asked) == rungs(256) == [1, 4, 32, 256]
+    assert asked[256] < 40
+    assert climb.finished[growth * 256**2 <= 0.05].all()
+    assert climb.scores.values[~climb.finished].min() > climb.scores.values[0]
+
+
+def test_the_default_search_wins_under_shot_noise():
+    space = labdd.SequenceSpace("pauli", 24)
+    h0 = paper_hamiltonian(0, bath_qubits=2, coupling=(0.2, 0.2, 1))
+    bath = Bath(h0, 0.004, merit="fidelity", readout_error=0.02)
+    measure = {"cycles": 64, "shots": 100}
+    result = labdd.optimize(bath, space, measure=measure, stop={"shots": 1_200_000})
+    truth = bath.evaluate(labdd.Batch(space, space.parse(result.best.sequence)[None], 64)).values[0]
+    assert result.shots <= 1_200_000
+    assert result.best.score == pytest.approx(truth, abs=4 * result.best.error)
+    assert truth < 0.1 * result.generations["median"][0]
+
+
+def test_error_bars_widen_when_readings_scatter_more_than_stated():
+    assert pooled(labdd.Scores([1.0, 1.02, 0.98, 1.0], 0.02))[1] == pytest.approx(0.01)
+    assert pooled(labdd.Scores([1.0, 1.5, 0.5, 1.0], 0.02))[1] > 0.2
+
+
+def test_drift_that_both_share_cancels_in_the_verdict():
+    drift = np.linspace(0, 1, 16)
+    assert noisy_verdict(labdd.Scores(drift, 0.01), labdd.Scores(drift + 0.02, 0.01)) == "better"
+    assert noisy_verdict(labdd.Scores(drift + 0.02, 0.01), labdd.Scores(drift, 0.01)) == "worse"

@@ -3,6 +3,7 @@
 from pathlib import Path as _Path
 
 from labdd._api import optimize, resume, run
+from labdd._conformance import check_backend
 from labdd._errors import BackendError, InputError
 from labdd._merit import Batch, FigureOfMerit, Scores
 from labdd._run.result import Result, load
@@ -25,6 +26,7 @@ __all__ = [
     "Scores",
     "SequenceSpace",
     "Timing",
+    "check_backend",
     "load",
     "optimize",
     "resume",

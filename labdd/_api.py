@@ -3,9 +3,6 @@
 from __future__ import annotations
 
 import os
-import shutil
-import tempfile
-import weakref
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -15,16 +12,16 @@ from typing import Any
 from pydantic import ValidationError
 
 from labdd._errors import InputError
-from labdd._merit import FigureOfMerit
-from labdd._optimizers import OPTIMIZERS
+from labdd._merit import FigureOfMerit, check_declared
+from labdd._optimizers import OPTIMIZERS, OptimizerSettings
 from labdd._run.plan import Plan
 from labdd._run.progress import ProgressBar
-from labdd._run.reader import RunReader
-from labdd._run.result import Result
+from labdd._run.reader import RunReader, has_measurements
+from labdd._run.result import Result, TemporaryRun
 from labdd._run.runner import Follower, resume_run, start_run
 from labdd._sequences.space import SequenceSpace
 from labdd._study.sections import DatasetSettings, FamilyName, Measure, Stop
-from labdd._study.settings import Seed, SettingError, Settings, nearest
+from labdd._study.settings import Seed, SettingError, Settings, nearest, remedy_for
 from labdd._study.source import Source
 from labdd._study.study import Mode, Study, load_study
 
@@ -32,8 +29,12 @@ PathLike = str | os.PathLike[str]
 
 
 class _Arguments(Settings):
-    seed: Seed
+    seed: Seed = 0
     baselines: tuple[FamilyName, ...] | None = None
+    optimizer: dict[str, Any] | str = "lstm"
+    measure: Measure = Measure()
+    stop: dict[str, Any] | None = None
+    dataset: DatasetSettings | None = None
 
 
 def optimize(
@@ -46,7 +47,7 @@ def optimize(
     measure: Mapping[str, Any] | None = None,
     stop: Mapping[str, Any] | None = None,
     baselines: Sequence[str] | None = None,
-    dataset: Mapping[str, Any] | None = None,
+    dataset: Mapping[str, Any] | bool | None = None,
     out: PathLike | None = None,
     progress: bool = False,
 ) -> Result:
@@ -55,39 +56,51 @@ def optimize(
     The mappings take the keys of a study's sections of the same names. The run is recorded in
     `out`, or else in a temporary directory that lasts as long as the result.
     """
-    if not isinstance(merit, FigureOfMerit):
-        raise InputError(f"{merit!r} is not an instance of a subclass of labdd.FigureOfMerit.")
-    keys = {"kind": optimizer} if isinstance(optimizer, str) else dict(optimizer)
+    check_declared(merit, space)
+    given = {"seed": seed, "baselines": baselines, "optimizer": optimizer, "measure": measure or {}}
+    with _plain_errors():
+        arguments = _Arguments.model_validate(
+            given | {"dataset": {} if dataset is True else None if dataset is False else dataset}
+        )
+        plan = Plan(
+            space,
+            _optimizer(arguments.optimizer),
+            Stop.model_validate(_limits(stop, evaluations)),
+            arguments.seed,
+            arguments.measure.cycles_on(merit, space),
+            arguments.measure.shots,
+            arguments.baselines,
+        )
+    mirror = arguments.dataset
+    meta = {"mode": "live", "dataset_settings": mirror and mirror.model_dump(mode="json")}
+    with _run_directory(out) as directory:
+        start_run(directory, merit, plan, meta=meta, followers=_followers(mirror, progress))
+        return Result(directory)
+
+
+def _optimizer(given: dict[str, Any] | str) -> OptimizerSettings:
+    keys = {"kind": given} if isinstance(given, str) else given
     kind = str(keys.get("kind", "lstm")).lower()
     if kind not in OPTIMIZERS:
         raise InputError(f"The optimizer is {kind!r}. {nearest(kind, OPTIMIZERS)}")
-    with _plain_errors():
-        arguments = _Arguments.model_validate({"seed": seed, "baselines": baselines})
-        how = Measure.model_validate(measure or {})
-        plan = Plan(
-            space,
-            OPTIMIZERS[kind].model_validate(keys | {"kind": kind}),
-            Stop.model_validate(_limits(stop, evaluations)),
-            arguments.seed,
-            how.cycles_on(merit, space),
-            how.shots,
-            arguments.baselines,
-        )
-        mirror = None if dataset is None else DatasetSettings.model_validate(dataset)
-    directory = Path(tempfile.mkdtemp(prefix="labdd-") if out is None else out)
-    meta = {"mode": "live", "dataset_settings": mirror and mirror.model_dump(mode="json")}
+    return OPTIMIZERS[kind].model_validate(keys | {"kind": kind})
+
+
+@contextmanager
+def _run_directory(out: PathLike | None) -> Iterator[Path]:
+    if out is not None:
+        yield Path(out)
+        return
+    temporary = TemporaryRun()
     try:
-        start_run(directory, merit, plan, meta=meta, followers=_followers(mirror, progress))
+        yield temporary.directory
     except BaseException as error:
-        if out is None and isinstance(error, InputError):
-            shutil.rmtree(directory, ignore_errors=True)
-        elif out is None:
-            error.add_note(f"What was measured is in {directory}, for labdd.resume.")
+        if has_measurements(temporary.directory):
+            temporary.remove.detach()
+            error.add_note(f"What was measured is in {temporary.directory}, for labdd.resume.")
+        else:
+            temporary.remove()
         raise
-    result = Result(directory)
-    if out is None:
-        weakref.finalize(result, shutil.rmtree, directory, ignore_errors=True)
-    return result
 
 
 def run(
@@ -183,7 +196,8 @@ def resume(
 
 
 def _limits(stop: Mapping[str, Any] | None, evaluations: int | None) -> dict[str, Any]:
-    return dict(stop or {}) | ({} if evaluations is None else {"evaluations": evaluations})
+    stop = _Arguments.model_validate({"stop": stop}).stop
+    return (stop or {}) | ({} if evaluations is None else {"evaluations": evaluations})
 
 
 def _followers(mirror: DatasetSettings | None, progress: bool) -> list[Follower]:
@@ -205,5 +219,7 @@ def _plain_errors() -> Iterator[None]:
         cause = error.get("ctx", {}).get("error")
         if isinstance(cause, SettingError):
             raise InputError(str(cause)) from None
-        remedy = cause or f"{error['msg'].replace('Input should', 'It should')}."
-        raise InputError(f"{error['loc'][0]} is {error['input']!r}. {remedy}") from None
+        # The rest of the place may name the member of a union that pydantic tried.
+        depth = 2 if error["loc"][0] in ("measure", "dataset") else 1
+        key = ".".join(map(str, error["loc"][:depth]))
+        raise InputError(f"{key} is {error['input']!r}. {remedy_for(error)}") from None

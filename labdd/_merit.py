@@ -5,14 +5,14 @@ from __future__ import annotations
 import logging
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from labdd._arrays import Complexes, Floats, Integers
-from labdd._errors import BackendError
+from labdd._errors import BackendError, InputError
 from labdd._sequences.space import SequenceSpace
 from labdd._sequences.timing import Timing
 
@@ -126,9 +126,32 @@ class FigureOfMerit(ABC):
             logging.getLogger("labdd").log(level, "%s", message)
 
 
+def check_declared(merit: FigureOfMerit, space: SequenceSpace) -> None:
+    if not isinstance(merit, FigureOfMerit):
+        raise InputError(f"{merit!r} is not an instance of a subclass of labdd.FigureOfMerit.")
+    if not isinstance(space, SequenceSpace):
+        raise InputError(f"The space is {space!r}. Give a labdd.SequenceSpace.")
+    if not isinstance(merit.batch_size, int | np.integer) or merit.batch_size < 1:
+        raise InputError(
+            f"{type(merit).__name__}.batch_size is {merit.batch_size!r}. "
+            "Use a whole number, 1 or more."
+        )
+
+
+def process_checked(merit: FigureOfMerit, batch: Batch) -> Complexes:
+    """χ of a batch's only sequence."""
+    chi = np.asarray(merit.process_matrix(batch), dtype=complex)
+    if chi.shape != (1, 4, 4) or not np.isfinite(chi).all():
+        raise BackendError(
+            f"The process matrix of {batch.sequences[0]} is not finite, or has the shape "
+            f"{chi.shape} where (1, 4, 4) is needed."
+        )
+    return chi.reshape(4, 4)
+
+
 def evaluate_checked(merit: FigureOfMerit, batch: Batch) -> Scores:
     """Evaluate, and refuse anything but one finite score for each sequence."""
-    scores = merit.evaluate(batch)
+    scores = merit.evaluate(replace(batch, indices=batch.indices.copy()))  # It may write to them.
     name = f"{type(merit).__name__}.evaluate"
     if not isinstance(scores, Scores):
         raise BackendError(f"{name} returned {type(scores).__name__}. Return labdd.Scores(values).")
@@ -151,6 +174,10 @@ def evaluate_checked(merit: FigureOfMerit, batch: Batch) -> Scores:
 
 
 def _real(values: ArrayLike, what: str) -> Floats:
-    if np.iscomplexobj(values):
-        raise BackendError(f"The {what} are complex. Return real numbers.")
-    return np.array(values, dtype=float)
+    try:
+        if np.iscomplexobj(values):
+            raise BackendError(f"The {what} are complex. Return real numbers.")
+        # A masked value is a missing one, whatever lies under the mask.
+        return np.ma.filled(np.ma.array(values, dtype=float, copy=True), np.nan)
+    except (TypeError, ValueError) as error:
+        raise BackendError(f"The {what} are not an array of numbers: {error}.") from error

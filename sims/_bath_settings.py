@@ -30,12 +30,12 @@ class BathQubit(Settings):
     """The qubit and its bath, as a backend and as the stand-in for a rig."""
 
     seed: Seed = 0
-    bath_qubits: int = Field(4, ge=1, le=MAX_BATH_QUBITS)
-    norm: float | None = Field(None, ge=0)
+    bath_qubits: int = Field(default=4, ge=1, le=MAX_BATH_QUBITS)
+    norm: float | None = Field(default=None, ge=0)
     coupling: tuple[_Weight, _Weight, _Weight] = (1.0, 1.0, 1.0)
     hamiltonian: StudyPath | None = None
-    flip_error: float = Field(0.0, gt=-1, lt=1)
-    readout_error: float = Field(0.0, ge=0, lt=0.5)
+    flip_error: float = Field(default=0.0, gt=-1, lt=1)
+    readout_error: float = Field(default=0.0, ge=0, lt=0.5)
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -62,7 +62,7 @@ class BathSettings(BackendSettings, PulseSettings, BathQubit):
     """`backend: {kind: bath}`. Its times are plain numbers, as in the paper."""
 
     slot: float = Field(gt=0)
-    width: float | None = Field(None, gt=0)
+    width: float | None = Field(default=None, gt=0)
     drag: float = 0.0
     merit: Merit = "distance"
     cluster: ClusterSettings | None = None

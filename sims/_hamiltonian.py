@@ -5,6 +5,7 @@ from __future__ import annotations
 from functools import reduce
 from itertools import permutations
 from pathlib import Path
+from tokenize import TokenError
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -87,6 +88,6 @@ def load_hamiltonian(path: Path) -> Complexes:
         raise
     except OSError as error:
         raise InputError(f"{name} cannot be read: {error.strerror}.") from error
-    except (ValueError, EOFError) as error:
-        raise InputError(f"{name} is not a matrix of numbers. Write it with numpy.save.") from error
+    except (ValueError, EOFError, OverflowError, SyntaxError, TokenError, TypeError) as error:
+        raise InputError(f"{name} is not a .npy file of numbers. Use numpy.save.") from error
     return checked_hamiltonian(matrix, name)

@@ -17,7 +17,9 @@ from labdd._run.shutdown import Terminated
 
 def main(arguments: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(
-        prog="labdd", description="Find a qubit's best dynamical-decoupling sequence."
+        prog="labdd",
+        description="Find a qubit's best dynamical-decoupling sequence.",
+        allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"labdd {version('labdd')}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)

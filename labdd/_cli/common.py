@@ -18,7 +18,8 @@ Handler = Callable[[argparse.Namespace], None]
 
 def add_command(commands: Commands, name: str, handler: Handler) -> argparse.ArgumentParser:
     """The handler's docstring is the command's help."""
-    parser = commands.add_parser(name, help=handler.__doc__, description=handler.__doc__)
+    text = handler.__doc__
+    parser = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
     parser.set_defaults(handler=handler)
     return parser
 
@@ -39,8 +40,8 @@ def count(text: str) -> int:
         value = whole_number(text)
     except ValueError as error:
         raise argparse.ArgumentTypeError(f"{text} is not valid. {error}") from None
-    if value < 0:
-        raise argparse.ArgumentTypeError(f"{text} is negative. Use 0 or more.")
+    if not 0 <= value < 2**63:
+        raise argparse.ArgumentTypeError(f"{text} is out of range. Use 0 to 9e18.")
     return value
 
 

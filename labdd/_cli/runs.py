@@ -6,17 +6,19 @@ import sys
 import time
 from argparse import Namespace
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from itertools import count as counter
 from pathlib import Path
 
 from labdd._api import resume, run_study
 from labdd._cli.common import Commands, add_command, add_study, count
 from labdd._cli.panel import PanelWindow
 from labdd._cli.reports import print_summary
-from labdd._errors import BackendError, InputError
+from labdd._errors import InputError
+from labdd._report.words import shell_word
 from labdd._run import control
-from labdd._run.reader import RunReader
-from labdd._run.rows import RECORD
+from labdd._run.reader import RunReader, has_measurements
+from labdd._run.result import load
 from labdd._study.study import load_study
 
 
@@ -44,10 +46,7 @@ def add_commands(commands: Commands) -> None:
 def _run(options: Namespace) -> None:
     """Search for the best sequence."""
     study = load_study(options.study)
-    directory = options.out or Path(
-        "runs", f"{options.study.stem}-{time.strftime('%Y%m%d-%H%M%S')}"
-    )
-    with _summarised(directory):
+    with _directory(options) as directory, _summarised(directory):
         run_study(
             study,
             directory,
@@ -59,14 +58,41 @@ def _run(options: Namespace) -> None:
         )
 
 
+@contextmanager
+def _directory(options: Namespace) -> Iterator[Path]:
+    """Runs that start in the same second, as from a loop over seeds, each get their own."""
+    if options.out:
+        yield options.out
+        return
+    name = f"{options.study.stem}-{time.strftime('%Y%m%d-%H%M%S')}"
+    for number in counter(1):
+        directory = Path("runs", f"{name}-{number}" if number > 1 else name)
+        try:
+            directory.mkdir(parents=True)
+            break
+        except FileExistsError:
+            continue
+        except OSError as error:
+            raise InputError(f"{directory} cannot be made: {error.strerror}. Use --out.") from error
+    try:
+        yield directory
+    finally:
+        with suppress(OSError):
+            directory.rmdir()  # Only if the run never began.
+
+
 def _resume(options: Namespace) -> None:
     """Continue a paused, stopped, interrupted or failed run, or give a run a larger budget."""
     directory = options.directory
     limits = {key: getattr(options, key) for key in ("evaluations", "shots", "time")}
     limits = {key: value for key, value in limits.items() if value is not None}
     if not control.alive(directory):
+        if not limits and load(directory).state == "finished":
+            print(f"{directory} has finished. --evaluations N extends it.", file=sys.stderr)
         with _summarised(directory):
             resume(directory, stop=limits, finish=options.finish, progress=True)
+    elif control.requested(directory, "stop"):
+        raise InputError(f"{directory} is still stopping. Try again after its batch in flight.")
     elif limits or options.finish:
         raise InputError(f"{directory} is in use. First end it with `labdd stop {directory}`.")
     elif control.requested(directory, "pause"):
@@ -102,8 +128,11 @@ def _request(directory: Path, what: control.Request) -> None:
 def _summarised(directory: Path) -> Iterator[None]:
     try:
         yield
-    except (BackendError, KeyboardInterrupt) as error:
-        if (directory / RECORD).exists() and "labdd resume" not in str(error):
-            error.add_note(f"What was measured is kept. Continue with `labdd resume {directory}`.")
+    except InputError:
+        raise
+    except (Exception, KeyboardInterrupt) as error:
+        if has_measurements(directory) and "labdd resume" not in str(error):
+            again = f"labdd resume {shell_word(directory)}"
+            error.add_note(f"What was measured is kept. Continue with `{again}`.")
         raise
     print_summary(directory)

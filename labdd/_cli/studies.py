@@ -6,6 +6,7 @@ import json
 import sys
 import time
 from argparse import Namespace
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict
 from importlib.resources import files
@@ -18,6 +19,7 @@ from labdd._arrays import Integers
 from labdd._cli.common import Commands, add_command, add_study, count, print_table, with_error
 from labdd._errors import InputError
 from labdd._merit import Batch, FigureOfMerit, Scores, evaluate_checked
+from labdd._report.words import shell_word
 from labdd._run.baselines import distinct, measure_members, summarise
 from labdd._run.meter import batch_seed, joined, split
 from labdd._run.result import load
@@ -67,16 +69,21 @@ def _init(options: Namespace) -> None:
     """Write a commented study to start from."""
     targets = {f"{options.template}.yaml": options.out}
     if options.template == "rig":
-        targets["station.yaml"] = options.out.with_name("station.yaml")
+        targets["station.yaml"] = options.out.parent / "station.yaml"
+    if len(set(targets.values())) < len(targets):
+        raise InputError("--out is station.yaml, the name of the rig's other file. Use another.")
     for path in targets.values():
         if path.exists():
-            raise InputError(f"{path} exists already. Move it, or choose a folder with --out.")
-    options.out.parent.mkdir(parents=True, exist_ok=True)
+            raise InputError(f"{path} exists already. Move it, or use --out new/study.yaml.")
     for name, path in targets.items():
-        path.write_bytes(files("labdd._study.templates").joinpath(name).read_bytes())
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(files("labdd._study.templates").joinpath(name).read_bytes())
+        except OSError as error:
+            raise InputError(f"{path} cannot be written: {error.strerror}.") from error
         print(path)
     virtual = " --virtual" if options.template == "rig" else ""
-    print(f"Next: labdd run {options.out}{virtual}", file=sys.stderr)
+    print(f"Next: labdd run {shell_word(options.out)}{virtual}", file=sys.stderr)
 
 
 class _Scorer:
@@ -96,6 +103,8 @@ def _score(options: Namespace) -> None:
     """Score given sequences."""
     study = load_study(options.study)
     space, texts = study.space, list(options.sequences)
+    if options.best == 0:
+        raise InputError("--best is 0. Use 1 or more.")
     if options.run:
         texts += [top.sequence for top in load(options.run).top(options.best or 500)]
     elif options.best is not None:
@@ -125,15 +134,17 @@ def _baselines(options: Namespace) -> None:
                 f"{', '.join(missing)} cannot be played: a family's length must divide the "
                 f"{study.space.free} free gates, and the backend must play its gates."
             )
+        if not every:
+            print("No known family fits this study's space and backend.", file=sys.stderr)
         chosen = distinct(every)
         rows = summarise(every, chosen, measure_members(chosen, _Scorer(study, merit)))
     timing = merit.timing
-    slots = [timing and timing.cycle(study.space) / row.slots for row in rows]
+    slots = [timing.cycle(study.space) / row.slots if timing else None for row in rows]
     if options.json:
         listed = [asdict(row) | {"slot": slot} for row, slot in zip(rows, slots, strict=True)]
         print(json.dumps([{"best": row.pop("score"), **row} for row in listed]))
         return
-    unit = format_time if timing and timing.in_seconds else "{:.4g}".format
+    unit: Callable[[float], str] = format_time if timing and timing.in_seconds else "{:.4g}".format
     print_table(
         ("family", "slots", "mean", "best", "sequence"),
         [

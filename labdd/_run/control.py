@@ -62,7 +62,7 @@ def alive(directory: Path) -> bool:
         return bool(same and process.status() != psutil.STATUS_ZOMBIE)
     except psutil.AccessDenied:
         return True
-    except (OSError, ValueError, psutil.NoSuchProcess):
+    except (OSError, TypeError, ValueError, psutil.NoSuchProcess):
         return False
 
 

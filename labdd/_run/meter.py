@@ -12,7 +12,7 @@ import numpy as np
 
 from labdd._arrays import Integers
 from labdd._errors import BackendError
-from labdd._merit import Batch, FigureOfMerit, Scores, evaluate_checked
+from labdd._merit import Batch, FigureOfMerit, Scores, evaluate_checked, process_checked
 from labdd._run.reader import RecordedBatch
 from labdd._run.record import Record
 from labdd._run.rows import Role, Totals
@@ -34,7 +34,7 @@ def batch_seed(seed: int, number: int) -> int:
 def split(merit: FigureOfMerit, whole: Batch) -> Iterator[Batch]:
     """Pieces that the backend can take, each with its own noise."""
     for start in range(0, len(whole), merit.batch_size):
-        # A copy, since a backend may write to it; int64, since bytes overflow in arithmetic.
+        # Bytes would overflow in a backend's arithmetic.
         indices = whole.indices[start : start + merit.batch_size].astype(np.int64)
         yield replace(whole, indices=indices, seed=batch_seed(whole.seed, start))
 
@@ -137,7 +137,7 @@ class Meter:
         (sent,) = split(self.merit, seeded)
         meta = {}
         if role == "process":
-            chi = self._process(sent)
+            chi = process_checked(self.merit, sent)
             scores = Scores([1 - chi[0, 0].real])
             key = "process_baseline" if families[0] else "process_best"
             meta[key] = {"real": chi.real, "imag": chi.imag}
@@ -157,12 +157,6 @@ class Meter:
         )
         self.spent = totals
         return scores
-
-    def _process(self, batch: Batch) -> np.ndarray:
-        chi = np.asarray(self.merit.process_matrix(batch), dtype=complex)
-        if chi.shape != (1, 4, 4) or not np.isfinite(chi).all():
-            raise BackendError(f"The process matrix of {batch.sequences[0]} is not a finite 4 × 4.")
-        return chi.reshape(4, 4)
 
 
 def _same(recorded: RecordedBatch, role: Role, batch: Batch) -> bool:

@@ -6,9 +6,11 @@ import io
 import json
 import sqlite3
 from collections.abc import Iterator
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple, Self
+from zipfile import BadZipFile
 
 import numpy as np
 
@@ -72,21 +74,30 @@ class RunReader:
         path = directory / RECORD
         if not path.is_file():
             raise InputError(f"{directory} holds no run (it has no {RECORD}). Check the path.")
-        try:
-            self._db = self._connect(path)
-            (version,) = self._db.execute("PRAGMA user_version").fetchone()
+        self._spaces: dict[int, SequenceSpace] = {}
+        with ExitStack() as on_failure:
+            try:
+                self._db = self._connect(path)
+                on_failure.callback(self._db.close)
+                (version,) = self._db.execute("PRAGMA user_version").fetchone()
+                if version <= FORMAT:
+                    self.space = space_from_json(self.meta("plan")["space"])
+            except (sqlite3.DatabaseError, LookupError, TypeError, ValueError) as error:
+                raise self._unreadable(error) from error
             if version > FORMAT:
                 raise InputError(
                     f"{path} has format {version}, but this labdd reads up to {FORMAT}. "
                     "Upgrade labdd."
                 )
-            self.space = space_from_json(self.meta("plan")["space"])
-        except sqlite3.DatabaseError as error:
-            raise InputError(f"{path} cannot be read as a run: {error}.") from error
-        self._spaces: dict[int, SequenceSpace] = {}
+            on_failure.pop_all()
 
     def _connect(self, path: Path) -> sqlite3.Connection:
-        return sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True, timeout=10)
+        # A kill while the journal's mode changes leaves a journal that only a writer can undo.
+        mode = "rw" if path.with_name(f"{RECORD}-journal").exists() else "ro"
+        return sqlite3.connect(f"{path.resolve().as_uri()}?mode={mode}", uri=True, timeout=10)
+
+    def _unreadable(self, cause: object) -> InputError:
+        return InputError(f"{self.directory / RECORD} cannot be read as a run: {cause}.")
 
     def close(self) -> None:
         self._db.close()
@@ -94,8 +105,10 @@ class RunReader:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
         self.close()
+        if error and getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_CORRUPT:
+            raise self._unreadable(error) from error
 
     def meta(self, key: str, default: Any = None) -> Any:
         """One of the JSON values that docs/results.md lists."""
@@ -187,8 +200,11 @@ class RunReader:
         row = self._db.execute("SELECT arrays FROM checkpoint").fetchone()
         if row is None:
             return None
-        with np.load(io.BytesIO(row[0]), allow_pickle=False) as arrays:
-            return dict(arrays)
+        try:
+            with np.load(io.BytesIO(row[0]), allow_pickle=False) as arrays:
+                return dict(arrays)
+        except (BadZipFile, EOFError, ValueError) as error:
+            raise self._unreadable("its checkpoint is not plain arrays") from error
 
     def batches(self, after: int = 0, role: Role | None = None) -> Iterator[RecordedBatch]:
         """The batches after number `after`, in order, read one at a time."""
@@ -215,3 +231,12 @@ class RunReader:
             row = self._db.execute("SELECT space FROM spaces WHERE id = ?", (number,)).fetchone()
             self._spaces[number] = space_from_json(json.loads(row[0]))
         return self._spaces[number]
+
+
+def has_measurements(directory: Path) -> bool:
+    """Whether there is anything to lose. A record that cannot be read may hold something."""
+    try:
+        with RunReader(directory) as run:
+            return run.totals().batches > 0
+    except (InputError, sqlite3.Error):
+        return (directory / RECORD).exists()

@@ -13,10 +13,23 @@ from typing import Any
 
 import numpy as np
 
+from labdd._errors import BackendError
 from labdd._merit import Batch, Scores
 from labdd._run.reader import RunReader
 from labdd._run.rows import FORMAT, RECORD, SCHEMA, Generation, Role, Totals
 from labdd._sequences.space import space_to_json
+
+
+@contextmanager
+def _writing(directory: Path) -> Iterator[None]:
+    try:
+        yield
+    except sqlite3.OperationalError as error:
+        again = f"continue with `labdd resume {directory}`"
+        raise BackendError(
+            f"The record in {directory} cannot be written: {error}. If the disk is full, free "
+            f"some space. Then {again if (directory / RECORD).exists() else 'start again'}."
+        ) from error
 
 
 def create_record(directory: Path, meta: Mapping[str, Any]) -> None:
@@ -24,7 +37,7 @@ def create_record(directory: Path, meta: Mapping[str, Any]) -> None:
     draft = directory / f"{RECORD}.new"
     for stale in (draft, *directory.glob(f"{RECORD}*-*")):
         stale.unlink(missing_ok=True)
-    with closing(sqlite3.connect(draft)) as db:
+    with _writing(directory), closing(sqlite3.connect(draft)) as db:
         db.executescript(f"BEGIN; {SCHEMA} PRAGMA user_version = {FORMAT};")
         db.executemany("INSERT INTO meta VALUES (?, ?)", _encoded(meta))
         db.commit()
@@ -44,8 +57,9 @@ class Record(RunReader):
     """The loop's connection to its run. It alone writes."""
 
     def _connect(self, path: Path) -> sqlite3.Connection:
-        db = sqlite3.connect(path, timeout=60, isolation_level=None)
-        db.execute("PRAGMA journal_mode = WAL")
+        with _writing(self.directory):
+            db = sqlite3.connect(path, timeout=60, isolation_level=None)
+            db.execute("PRAGMA journal_mode = WAL")
         return db
 
     def close(self) -> None:
@@ -119,6 +133,6 @@ class Record(RunReader):
     def _transaction(self) -> Iterator[None]:
         # An interrupt can land between any two lines here, and leave a transaction open.
         self._db.rollback()
-        with self._db:
+        with _writing(self.directory), self._db:
             self._db.execute("BEGIN IMMEDIATE")
             yield

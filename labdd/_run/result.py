@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import os
+import shutil
+import tempfile
+import weakref
 from functools import cached_property
 from itertools import product
 from pathlib import Path
@@ -24,6 +27,18 @@ COLUMNS = (
 )
 
 
+class TemporaryRun:
+    """A run directory that is removed with the last `Result` that reads it."""
+
+    def __init__(self) -> None:
+        self.directory = Path(tempfile.mkdtemp(prefix="labdd-")).resolve()
+        self.remove = weakref.finalize(self, shutil.rmtree, self.directory, ignore_errors=True)
+        _temporary[self.directory] = self
+
+
+_temporary: weakref.WeakValueDictionary[Path, TemporaryRun] = weakref.WeakValueDictionary()
+
+
 class Result:
     """What a run found.
 
@@ -34,6 +49,7 @@ class Result:
 
     def __init__(self, directory: Path) -> None:
         self.directory = directory.resolve()
+        self._temporary = _temporary.get(self.directory)
         with RunReader(directory) as run:
             self.state = run.state()
             self.space = run.space
@@ -86,7 +102,7 @@ class Result:
             return run.top(count)
 
     def subsequences(self, length: int) -> pd.DataFrame:
-        """The share of each run of `length` gates in the last training set and its model's samples."""
+        """Shares of each `length` gates in a row: last training set, and its model's samples."""
         names = self.space.names
         if length < 1 or length > self.space.free or len(names) ** length > 2**20:
             raise InputError(f"Subsequences of length {length} cannot be counted. Try 2 or 3.")

@@ -25,7 +25,9 @@ CREATE TABLE generations (
     best REAL, best_error REAL, training_mean REAL, low REAL, median REAL, high REAL,
     mean REAL, loss REAL, model_score REAL
 );
-CREATE TABLE events (id INTEGER PRIMARY KEY, time REAL, evaluations INTEGER, kind TEXT, message TEXT);
+CREATE TABLE events (
+    id INTEGER PRIMARY KEY, time REAL, evaluations INTEGER, kind TEXT, message TEXT
+);
 CREATE TABLE checkpoint (id INTEGER PRIMARY KEY CHECK (id = 1), arrays BLOB NOT NULL);
 """
 

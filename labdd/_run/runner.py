@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import platform
-import sqlite3
+import threading
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from collections import deque
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack, suppress
 from dataclasses import asdict, replace
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
@@ -15,16 +16,18 @@ from typing import Any
 import numpy as np
 
 from labdd._errors import BackendError, InputError
-from labdd._merit import Batch, FigureOfMerit
+from labdd._merit import Batch, FigureOfMerit, NoteKind, check_declared
 from labdd._run import control
+from labdd._run.finale import reserve
 from labdd._run.loop import Loop
-from labdd._run.meter import Meter
+from labdd._run.meter import Allowance, Meter, shot_cost
 from labdd._run.plan import Plan
 from labdd._run.reader import RunReader
 from labdd._run.record import Record, create_record
 from labdd._run.rows import RECORD, State
 from labdd._run.shutdown import opened, signals_unwind
 from labdd._run.start import check_start
+from labdd._sequences.families import members
 from labdd._study.sections import Stop
 from labdd._study.settings import SettingError
 
@@ -48,6 +51,23 @@ class _Stopped(Exception):
     pass
 
 
+class _Notes:
+    """A backend may call `note` from any thread, but only the loop's may write."""
+
+    def __init__(self, record: Record) -> None:
+        self._record, self._thread = record, threading.current_thread()
+        self._waiting: deque[tuple[NoteKind, str]] = deque()
+
+    def add(self, kind: NoteKind, message: str) -> None:
+        self._waiting.append((kind, str(message)))
+        if threading.current_thread() is self._thread:
+            self.write()
+
+    def write(self) -> None:
+        while self._waiting:
+            self._record.add_event(*self._waiting.popleft())
+
+
 def example_batch(plan: Plan, count: int = 1) -> Batch:
     indices = plan.space.sample(count, np.random.default_rng(plan.seed)).astype(np.int64)
     return Batch(plan.space, indices, plan.cycles, plan.shots, plan.seed)
@@ -68,7 +88,9 @@ def start_run(
     meta: Mapping[str, Any],
     followers: Sequence[Follower] = (),
 ) -> None:
+    check_declared(merit, plan.space)
     check_plan(plan)
+    copy = directory / "study.yaml"
     with signals_unwind(), control.owning(directory):
         if (directory / RECORD).exists():
             with RunReader(directory) as earlier:
@@ -77,13 +99,21 @@ def start_run(
                         f"{directory} already holds a run. Choose another directory, "
                         f"or continue it with `labdd resume {directory}`."
                     )
+                _remove_stale(copy, earlier.meta("study"), meta.get("study"))
         facts = {"plan": plan.to_json(), "backend": _describe(merit), "versions": _versions()}
-        with _disk_errors(directory):
-            create_record(directory, {"state": "running", "created": time.time(), **facts, **meta})
-        copy = directory / "study.yaml"
+        create_record(directory, {"state": "running", "created": time.time(), **facts, **meta})
         if "study" in meta and not copy.exists():  # It may be the user's own file.
             copy.write_text(meta["study"]["text"], encoding="utf-8")
         _drive(directory, merit, plan, followers, lambda loop: loop.restore())
+
+
+def _remove_stale(copy: Path, before: Any, now: Any) -> None:
+    """Remove the copy of the study that a try left, if that try measured nothing."""
+    if not (before and now and copy.is_file()):
+        return
+    own = str(copy.parent.resolve()) in (before["folder"], now["folder"])
+    if not own and copy.read_text(encoding="utf-8", errors="replace") == before["text"]:
+        copy.unlink()
 
 
 def resume_run(
@@ -97,22 +127,19 @@ def resume_run(
     """`limits` replace those of the run's `stop` section."""
     RunReader(directory).close()  # Owning a mistyped directory would create it.
     with signals_unwind(), control.owning(directory):
-        with _disk_errors(directory), Record(directory) as record:
+        with Record(directory) as record:
             before, spent = record.plan(), record.totals()
             stop = Stop.model_validate(before.stop.model_dump() | dict(limits))
             plan, changed = replace(before, stop=stop), stop != before.stop
             _check_limits(plan, before.stop, spent.evaluations, spent.shots)
-            if record.meta("backend")["fingerprint"] != merit.fingerprint:
-                raise InputError(
-                    f"The backend is not the one that {directory} was measured on. "
-                    "Restore its model, or start a new run."
-                )
+            check_declared(merit, plan.space)
+            _check_same_backend(record, merit, is_open=False)
             if record.meta("state") == "finished" and not changed:
                 return
-            record.set(state="running", error=None, plan=plan.to_json())
-            if changed and record.meta("phase") == "finale":
-                record.set(reopen=True)
-            reopen = record.meta("reopen", False)
+            if record.meta("state") == "finished" and record.outcome().confirmed:
+                _check_room(plan, merit, record)
+            reopen = record.meta("reopen", False) or (changed and record.meta("phase") == "finale")
+            record.set(state="running", error=None, plan=plan.to_json(), reopen=reopen)
             record.add_event("info", f"Resumed after {spent.evaluations:,} evaluations.")
             if record.meta("versions") != _versions():
                 record.add_event("warning", f"Resumed with other versions: {_versions()}.")
@@ -122,6 +149,20 @@ def resume_run(
             plan,
             followers,
             lambda loop: loop.restore(reopen=reopen, finish=finish),
+        )
+
+
+def _check_same_backend(record: Record, merit: FigureOfMerit, *, is_open: bool) -> None:
+    """A backend may learn its fingerprint and timing only when it opens."""
+    plan, before, now = record.plan(), record.meta("backend"), _describe(merit)
+    known = [key for key in ("fingerprint", "timing") if is_open or now[key] is not None]
+    changed = [key for key in known if before[key] != now[key]]
+    changed += ["takes_shots"] if plan.shots and not merit.takes_shots else []
+    changed += ["takes_cycles"] if plan.cycles > 1 and not merit.takes_cycles else []
+    if changed and record.totals().batches:
+        raise InputError(
+            f"The backend is not the one that {record.directory} was measured on: its "
+            f"{changed[0]} differs. Restore its model, or start a new run."
         )
 
 
@@ -137,6 +178,20 @@ def _check_limits(plan: Plan, before: Stop, evaluations: int, shots: int) -> Non
             )
 
 
+def _check_room(plan: Plan, merit: FigureOfMerit, record: Record) -> None:
+    """Reopening a run gives up its confirmed result, so it must afford a new one."""
+    meter = Meter(merit, record, plan.stop, plan.seed, lambda: 0.0)
+    noisy = next(record.batches(role="confirm"), None) is not None
+    kept = reserve(plan, meter, noisy)
+    needed = Allowance(1, shot_cost(merit, 1, plan.shots))
+    for name, left, held, one in zip(kept._fields, meter.left(), kept, needed, strict=True):
+        if left < held + one:
+            raise InputError(
+                f"The limit of {getattr(plan.stop, name):,} {name} would leave nothing for the "
+                f"search: {left:,} are unspent, and the run's end takes {held:,}. Raise it further."
+            )
+
+
 def _drive(
     directory: Path,
     merit: FigureOfMerit,
@@ -144,18 +199,22 @@ def _drive(
     followers: Sequence[Follower],
     restore: Callable[[Loop], None],
 ) -> None:
-    with _disk_errors(directory), Record(directory) as record, ExitStack() as following:
+    with Record(directory) as record, ExitStack() as following:
+        notes = _Notes(record)
 
         def between_batches() -> float:
+            notes.write()
             for follower in followers:
                 follower.update(record)
             return _obey_requests(record, merit)
 
         state: State = "failed"
         message = None
-        merit._listener = record.add_event
+        merit._listener = notes.add
         try:
             with opened(merit, plan.space):
+                _check_same_backend(record, merit, is_open=True)
+                _check_target(plan, merit)
                 for finding in merit.check(example_batch(plan)):
                     record.add_event("info", finding)
                 if not record.totals().batches:
@@ -178,8 +237,17 @@ def _drive(
         finally:
             merit._listener = None
             # On a full disk this fails too. With its owner gone, the run shows as interrupted.
-            with suppress(sqlite3.OperationalError) if message else ExitStack():
+            with suppress(BackendError) if state in ("failed", "interrupted") else ExitStack():
+                notes.write()
                 record.set(state=state, error=message)
+
+
+def _check_target(plan: Plan, merit: FigureOfMerit) -> None:
+    if plan.stop.target == "baseline" and not members(plan.space, merit.plays, plan.baselines):
+        raise SettingError(
+            "stop.target",
+            "is baseline, but no known family fits, so none can be beaten. Remove it.",
+        )
 
 
 def _obey_requests(record: Record, merit: FigureOfMerit) -> float:
@@ -200,17 +268,6 @@ def _obey_requests(record: Record, merit: FigureOfMerit) -> float:
         return 0.0
     record.set(state="running")
     return time.monotonic() - paused_at
-
-
-@contextmanager
-def _disk_errors(directory: Path) -> Iterator[None]:
-    try:
-        yield
-    except sqlite3.OperationalError as error:
-        raise BackendError(
-            f"The record in {directory} cannot be written: {error}. If the disk is full, "
-            f"free some space. Then continue with `labdd resume {directory}`."
-        ) from error
 
 
 def _describe(merit: FigureOfMerit) -> dict[str, Any]:

@@ -11,14 +11,24 @@ from labdd._arrays import Integers
 from labdd._optimizers import nested
 from labdd._run.plan import Plan
 from labdd._run.reader import RunReader
-from labdd._sequences.families import Member
+from labdd._run.rows import RECORD
+from labdd._sequences.families import Member, members
 from labdd._study.settings import SettingError
 
 
 def check_start(plan: Plan) -> None:
-    """Refuse an earlier run that cannot seed this one, before any time on the qubit is spent."""
+    """Refuse a start that cannot seed this run, before any time on the qubit is spent."""
     path = plan.optimizer.start
+    if path == "families" and not members(plan.space, lambda _: False, plan.baselines):
+        raise SettingError(
+            "optimizer.start",
+            "is families, but no baseline is a sequence of this space. Remove it.",
+        )
     if isinstance(path, Path):
+        if not (path / RECORD).is_file():
+            raise SettingError(
+                "optimizer.start", f"is {path}, which holds no run. Name one, or use families."
+            )
         with RunReader(path) as earlier:
             if earlier.space.gates != plan.space.gates:
                 names = ", ".join(earlier.space.names)

@@ -9,12 +9,13 @@ from fractions import Fraction
 from itertools import permutations
 
 from labdd._errors import InputError
-from labdd._sequences.gates import Gate, named_gate, phase_gate
+from labdd._sequences.gates import MAX_GATES, Gate, named_gate, phase_gate
 from labdd._sequences.space import MAX_LENGTH, SequenceSpace
 
 PAPER_FAMILIES = ("DD4", "DD8", "EDD8", "CDD16", "CDD32", "CDD64")
 LAB_FAMILIES = ("CPMG", "XY4", "XY8", "XY16", "KDD", "UR4", "UR6", "UR8", "UR10", "UR12", "UR16")
 _MAX_MEMBERS = 10_000
+_MAX_UR = 2 * MAX_GATES  # URn has up to n / 2 different phases.
 
 # 1 and 2 stand for any two different Paulis.
 _PATTERNS = {"DD4": "1212", "DD8": "I212I212", "EDD8": "12122121"}
@@ -67,16 +68,18 @@ def pauli_members(name: str) -> list[str]:
                 f"of {MAX_LENGTH} gates."
             )
         return [concatenate(a, b) for a in outer for b in inner]
+    if phases(name):
+        raise InputError(f"{name} cannot be concatenated. Use a Pauli family, or gates as in XYXY.")
     raise InputError(
-        f"{name!r} is not a known family. Use {', '.join(PAPER_FAMILIES + tuple(_PHASES))}, "
-        "URn for an even n from 4, or a concatenation such as DD4[EDD8]."
+        f"{name[:80]!r} is not a known family. Use {', '.join(PAPER_FAMILIES + tuple(_PHASES))}, "
+        f"URn for an even n from 4 to {_MAX_UR}, or a concatenation such as DD4[EDD8]."
     )
 
 
 def phases(name: str) -> list[float] | None:
     """The pulse phases in degrees of a family that labs play, or None for another name."""
-    match = re.fullmatch(r"UR(\d{1,4})", name)
-    if not match or int(match[1]) < 4 or int(match[1]) % 2:
+    match = re.fullmatch(r"UR([1-9][0-9]{0,2})", name)
+    if not match or int(match[1]) not in range(4, _MAX_UR + 1, 2):
         return list(_PHASES[name]) if name in _PHASES else None
     n = int(match[1])
     step = 720 / n if n % 4 == 0 else 180 * (n - 2) / n

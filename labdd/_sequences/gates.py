@@ -59,7 +59,7 @@ class Gate:
     @property
     def unitary(self) -> Complexes:
         if self.idle:
-            return PAULIS[0]
+            return np.eye(2, dtype=complex)
         return np.asarray(-1j * np.tensordot(self.axis, PAULIS[1:], 1))
 
     def __neg__(self) -> Gate:
@@ -131,11 +131,13 @@ def gate_set(spec: GateSet) -> tuple[Gate, ...]:
         if "random" not in spec or set(spec) - {"random", "seed"}:
             raise InputError(f"{dict(spec)} is not a gate set. Write {{random: 10, seed: 0}}.")
         gates = random_gates(spec["random"], spec.get("seed", 0))
-    else:
+    elif isinstance(spec, Iterable):
         gates = [_gate(item) for item in spec]
+    else:
+        raise InputError(f"{spec!r} is not a gate set. Name one, or list gates and phases.")
     listed = [gate.name for gate in gates]
     if not 1 <= len(gates) <= MAX_GATES:
-        raise InputError(f"The gate set has {len(gates)} gates. Use at most {MAX_GATES}.")
+        raise InputError(f"The gate set has {len(gates)} gates. Use 2 to {MAX_GATES}.")
     if repeated := sorted({name for name in listed if listed.count(name) > 1}):
         raise InputError(f"The gate set lists {', '.join(repeated)} twice. Remove one.")
     return tuple(gates)
@@ -145,7 +147,7 @@ def _gate(item: Gate | str | float) -> Gate:
     if isinstance(item, Gate):
         return item
     try:
-        degrees = float(item)
-    except ValueError:
+        degrees = float(item.replace("−", "-") if isinstance(item, str) else item)
+    except (TypeError, ValueError):
         return named_gate(str(item))
     return phase_gate(degrees)

@@ -43,6 +43,8 @@ class SequenceSpace:
     ) -> None:
         if not isinstance(length, int | np.integer) or not 1 <= length <= MAX_LENGTH:
             raise InputError(f"The length is {length!r}. Use a whole number, 1 to {MAX_LENGTH}.")
+        if mirror not in (True, False):
+            raise InputError(f"The mirror is {mirror!r}. Use True or False.")
         if mirror and length % 2:
             raise InputError(
                 f"The length is {length}, but a mirrored sequence has two equal halves. "
@@ -95,10 +97,10 @@ class SequenceSpace:
         while position < len(spelt) and len(indices) <= MAX_LENGTH:
             match = GATE_NAME.match(spelt, position)
             name = match[0].lstrip("+") if match else spelt[position]
-            if match and "G" not in name:
+            if match and name not in self.names and "G" not in name:
                 name = named_gate(name).name
             if not match or name not in self.names:
-                comma = re.match(r"\d,\d", spelt[max(position - 2, 0) :])
+                comma = re.search(r"P\d+,\d", spelt)
                 raise InputError(
                     f"Gate {len(indices) + 1} of {shown!r} is {name!r}. "
                     + ("Write a decimal point, not a decimal comma. " if comma else "")

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from numbers import Real
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
 from labdd._arrays import Complexes, Floats, Integers
+from labdd._errors import InputError
 from labdd._sequences.gates import PAULIS, Gate, phase_gate
 from labdd._sequences.space import SequenceSpace
 
@@ -43,6 +45,14 @@ class Timing:
     drag: float = 0.0
     z: ZMode = "channel"
     in_seconds: bool = True
+
+    def __post_init__(self) -> None:
+        for name, time in (("slot", self.slot), ("width", self.width)):
+            if not isinstance(time, Real) or not 0 < time < math.inf:
+                raise InputError(f"The {name} is {time!r}. Use a positive time, as a number.")
+        for name, word, kind in (("shape", self.shape, Shape), ("z", self.z, ZMode)):
+            if word not in get_args(kind):
+                raise InputError(f"{name} is {word!r}. Use one of {', '.join(get_args(kind))}.")
 
     def slot_of(self, space: SequenceSpace) -> float:
         return self.slot * space.stretch.numerator / space.stretch.denominator

@@ -57,9 +57,9 @@ class SequenceSettings(Settings):
 class Measure(Settings):
     """How long the qubit is stored, and the shots for each tomography setting."""
 
-    cycles: int | None = Field(None, ge=1, le=MAX_CYCLES)
-    storage_time: Time | None = Field(None, gt=0)
-    shots: int | None = Field(None, ge=1, le=MAX_SHOTS)
+    cycles: int | None = Field(default=None, ge=1, le=MAX_CYCLES)
+    storage_time: Time | None = Field(default=None, gt=0)
+    shots: int | None = Field(default=None, ge=1, le=MAX_SHOTS)
 
     @model_validator(mode="after")
     def _one_duration(self) -> Self:
@@ -96,14 +96,14 @@ class Measure(Settings):
 class Stop(Settings):
     """The search ends at the first of these. `converged` counts generations with no gain."""
 
-    evaluations: int | None = Field(None, ge=1, le=10**12)
-    shots: int | None = Field(None, ge=1, le=10**18)
-    time: Time | None = Field(None, gt=0)
+    evaluations: int | None = Field(default=None, ge=1, le=10**12)
+    shots: int | None = Field(default=None, ge=1, le=10**18)
+    time: Time | None = Field(default=None, gt=0)
     target: float | Literal["baseline"] | None = None
     converged: bool | Annotated[int, Field(ge=1)] = False
 
     def require_one(self) -> None:
-        if self == Stop():
+        if not self.model_dump(exclude_defaults=True):
             raise InputError(
                 "Nothing would stop the search. Set stop.evaluations, or shots, time, target "
                 "or converged."

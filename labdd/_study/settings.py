@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import difflib
+import re
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from types import UnionType
 from typing import Annotated, Any, ClassVar, Literal, Self, Union, get_args, get_origin
 
 from pydantic import (
-    AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
@@ -20,6 +20,7 @@ from pydantic import (
     field_validator,
     model_validator,
 )
+from pydantic_core import ErrorDetails
 
 from labdd._errors import InputError
 from labdd._merit import FigureOfMerit
@@ -41,6 +42,18 @@ class SettingError(InputError):
         self.key, self.problem = key, problem
 
 
+def remedy_for(error: ErrorDetails) -> str:
+    """What to do about a value that pydantic refused, in a user's words."""
+    if cause := error.get("ctx", {}).get("error"):
+        return str(cause)
+    if error["type"] in ("model_type", "dict_type"):
+        return "It should be a section of keys, such as {key: value}."
+    if error["type"] in ("tuple_type", "list_type"):
+        return "It should be a list, in square brackets."
+    remedy = re.sub(r"^Input", "It", error["msg"]).replace(" after validation", "")
+    return f"{remedy.replace('Tuple', 'The list')}."
+
+
 def nearest(word: str, choices: Iterable[str]) -> str:
     """A remedy for a misspelt word."""
     choices = sorted(choices)
@@ -48,13 +61,8 @@ def nearest(word: str, choices: Iterable[str]) -> str:
     return f"Did you mean {close[0]}?" if close else f"Use one of {', '.join(choices)}."
 
 
-def _beside_study(path: Path, info: ValidationInfo) -> Path:
-    folder: Path = (info.context or {}).get("folder", Path())
-    return (folder / path.expanduser()).resolve()
-
-
-StudyPath = Annotated[Path, AfterValidator(_beside_study)]
-"""A path that is relative to the study file."""
+StudyPath = Path
+"""`Settings` takes every path as relative to the study file."""
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
 
 
@@ -77,6 +85,15 @@ class Settings(BaseModel):
     def _typed(cls, value: Any, info: ValidationInfo) -> Any:
         field = cls.model_fields[info.field_name or ""]
         return value if _parses_text(field.metadata) else _read(value, field.annotation)
+
+    @field_validator("*")
+    @classmethod
+    def _beside_study(cls, value: Any, info: ValidationInfo) -> Any:
+        if not isinstance(value, Path):
+            return value
+        with suppress(RuntimeError):  # A name may start with ~ and mean no one's home.
+            value = value.expanduser()
+        return ((info.context or {}).get("folder", Path()) / value).resolve()
 
 
 def _parses_text(extras: Iterable[Any]) -> bool:
@@ -127,7 +144,7 @@ class PulseSettings(Settings):
     """The keys that every backend with real times shares. See `Timing`."""
 
     slot: Time = Field(gt=0)
-    width: Time | None = Field(None, gt=0)
+    width: Time | None = Field(default=None, gt=0)
     shape: Shape = "square"
     drag: Time = 0.0
     z: ZMode = "channel"

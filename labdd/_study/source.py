@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -13,12 +14,18 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from labdd._errors import InputError
-from labdd._study.settings import SettingError
+from labdd._study.settings import SettingError, remedy_for
 from labdd._study.values import DECIMAL_COMMA
 
 Model = TypeVar("Model", bound=BaseModel)
 _MAX_VALUES = 10_000
 _MAX_DEPTH = 12
+_HINT = "Check indents, brackets and the space after each colon."
+_HINTS = {
+    "'\\t'": "Indent with spaces.",
+    "escape": "Put a Windows path in single quotes, or none.",
+    "but got '['": "In a list, put quotes around a name with brackets, such as 'DD4[DD8]'.",
+}
 
 
 class Source:
@@ -30,12 +37,12 @@ class Source:
         self._written: dict[str, str] = {}
         self._values = 0
         # A tab is never valid indentation, but it is harmless later in a line.
-        text = re.sub(r"(?<=\S)[ \t]*\t[ \t]*|^[ \t]+$", " ", text, flags=re.MULTILINE)
+        text = re.sub(r"(?<=\S)[ \t]*\t[ \t]*|^[ \t]+(?=#|$)", " ", text, flags=re.MULTILINE)
         try:
             root = yaml.compose(text, Loader=yaml.SafeLoader)
         except yaml.MarkedYAMLError as error:
             mark = error.problem_mark or error.context_mark
-            hint = "Indent with spaces." if "'\\t'" in str(error) else "Check indents and brackets."
+            hint = next((hint for sign, hint in _HINTS.items() if sign in str(error)), _HINT)
             raise self._at(
                 mark.line if mark else 0, f"this is not valid YAML ({error.problem}). {hint}"
             ) from error
@@ -69,22 +76,22 @@ class Source:
 
     def _describe(self, section: str, error: ErrorDetails) -> tuple[str, str]:
         path = [section] if section else []
-        for part in error["loc"]:
+        for part in map(str, error["loc"]):
             # pydantic also lists the member of a union that it tried.
-            if ".".join(path) not in self._written and re.fullmatch(r"[a-z_0-9]+", str(part)):
-                path.append(str(part))
+            if ".".join([*path, part]) in self._lines:
+                path.append(part)
         cause = error.get("ctx", {}).get("error")
         if isinstance(cause, SettingError):
             key = ".".join([*path, cause.key])
             return key, self.message(key, cause.problem)
         key = ".".join(path)
         if error["type"] == "missing":
+            if isinstance(last := error["loc"][-1], int):
+                return key, self.message(key, f"is too short a list. Add item {last + 1}.")
+            key = ".".join([*path, last])
             return key, self.message(key, "is missing. Add it.")
-        remedy = str(cause) if cause else f"{error['msg'].replace('Input should', 'It should')}."
-        if error["type"] in ("model_type", "dict_type"):
-            remedy = "It should be a section of keys, such as {key: value}."
         value = self._written.get(key, "empty" if error["input"] is None else "not valid")
-        return key, self.message(key, f"is {value[:80] or 'empty'}. {remedy}")
+        return key, self.message(key, f"is {value[:80] or 'empty'}. {remedy_for(error)}")
 
     def _at(self, line: int, problem: str) -> InputError:
         return InputError(f"{self.name}, line {line + 1}: {problem}")
@@ -97,11 +104,26 @@ class Source:
         if isinstance(node, yaml.MappingNode):
             return self._mapping(node, path)
         if isinstance(node, yaml.SequenceNode):
-            return [self._convert(item, [*path, str(k)]) for k, item in enumerate(node.value)]
+            return self._list(node, path)
         if node.tag.endswith(":null"):
             return None
         self._written[".".join(path)] = node.value
         return node.value
+
+    def _list(self, node: yaml.SequenceNode, path: Sequence[str]) -> list[Any]:
+        items, dotted = [], ".".join(path)
+        for k, item in enumerate(node.value):
+            self._lines[f"{dotted}.{k}"] = item.start_mark.line + 1
+            items.append(self._convert(item, [*path, str(k)]))
+        if all(isinstance(item, str) for item in items):
+            self._written[dotted] = f"[{', '.join(items)}]"
+            gaps = [b.start_mark.index - a.end_mark.index for a, b in pairwise(node.value)]
+            for gap, (a, b) in zip(gaps, pairwise(items), strict=True):
+                # In `[0,5, 1]` one comma is spaced unlike the other.
+                if gap == 1 < max(gaps) and a[-1:].isdigit() and b[:1].isdigit():
+                    problem = f"{dotted} has {a},{b}. Write a decimal point, not a decimal comma, "
+                    raise self._at(node.start_mark.line, f"{problem}or a space between two items.")
+        return items
 
     def _mapping(self, node: yaml.MappingNode, path: Sequence[str]) -> dict[str, Any]:
         data: dict[str, Any] = {}
@@ -110,7 +132,7 @@ class Source:
             if not isinstance(key_node, yaml.ScalarNode):
                 raise self._at(line, "a key must be a plain word.")
             key = key_node.value.strip().lower()
-            if data and key[:1].isdigit() and value_node.value == "":
+            if data and node.flow_style and key[:1].isdigit() and value_node.value == "":
                 # Inside braces, `slot: 0,004` is read as `slot: 0` and a key `004`.
                 before = ".".join([*path, list(data)[-1]])
                 written = f"{self._written.get(before, '')},{key_node.value}"

@@ -26,6 +26,7 @@ from labdd._study.source import Source
 from labdd._study.text import read_text
 
 Mode = Literal["live", "dry-run", "virtual"]
+_OPTIONAL_SECTIONS = ("optimizer", "measure", "stop")
 
 
 class _Outline(Settings):
@@ -45,7 +46,11 @@ class Study:
 
     def __init__(self, source: Source) -> None:
         self.source = source
-        outline = source.validate(_Outline, source.data)
+        # A section whose keys are all commented out is as good as none.
+        emptied = [key for key in _OPTIONAL_SECTIONS if source.data.get(key, {}) is None]
+        outline = source.validate(
+            _Outline, {k: v for k, v in source.data.items() if k not in emptied}
+        )
         self.space = outline.sequence.space()
         self.measure, self.stop, self.seed = outline.measure, outline.stop, outline.seed
         self.baselines = outline.baselines
@@ -123,7 +128,12 @@ class Study:
         if not plug_ins:
             raise InputError("labdd finds no backends, as it is not installed. Run `pip install .`")
         kind = self._kind(section, data, list(plug_ins))
-        return self.source.validate(plug_ins[kind].load(), data | {"kind": kind}, section)
+        try:
+            settings = plug_ins[kind].load()
+        except (ImportError, AttributeError) as error:
+            problem = f"is {kind}, but {plug_ins[kind].value} cannot be imported: {error}."
+            raise self._error(f"{section}.kind", f"{problem} Reinstall its package.") from error
+        return self.source.validate(settings, data | {"kind": kind}, section)
 
     def _kind(self, section: str, data: dict[str, Any], kinds: list[str]) -> str:
         if "kind" not in data:

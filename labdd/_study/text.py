@@ -19,6 +19,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Spaces from word processors and web pages, and the marks left inside joined files.
+_PASTED = str.maketrans("\u00a0\u2009\u202f", "   ", "\u200b\ufeff")
 
 
 def read_text(path: Path, limit: int = MAX_STUDY_BYTES) -> str:
@@ -32,12 +34,12 @@ def read_text(path: Path, limit: int = MAX_STUDY_BYTES) -> str:
         raise InputError(f"{path} is larger than the limit of {limit // 1024:,} kB.")
     for encoding in _encodings(data):
         try:
-            text = data.decode(encoding)
+            text = data.removeprefix(codecs.BOM_UTF8).decode(encoding)
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
             text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
-            return text.replace("\N{NO-BREAK SPACE}", " ").replace("\u202f", " ")
+            return text.translate(_PASTED)
     raise InputError(f"{path} is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
 
 
@@ -47,7 +49,7 @@ def _encodings(data: bytes) -> list[str]:
             return [encoding]
     if b"\0" in data[:2]:  # UTF-16 with no mark: the first character is ASCII.
         return ["utf-16-be" if data[0] == 0 else "utf-16-le"]
-    return ["utf-8-sig", "cp1252"]
+    return ["utf-8", "cp1252"]
 
 
 def read_sequences(path: Path, space: SequenceSpace) -> Integers:

@@ -75,4 +75,4 @@ def format_time(value: float, digits: int = 6) -> str:
     """Seconds in the largest unit that keeps the number at 1 or more: `40 ns`, `2.5 h`."""
     units = [(float(factor), name) for name, factor in _TIME.items() if name != "d"]
     factor, name = max((u for u in units if u[0] <= abs(value) * (1 + 1e-9)), default=(1.0, "s"))
-    return f"{float(f'{value / factor:.{digits}g}'):g} {name.replace('us', 'µs')}"
+    return f"{float(f'{value / factor:.{digits}g}'):.15g} {name.replace('us', 'µs')}"

@@ -29,30 +29,34 @@ def pooled(readings: Scores) -> tuple[float, float]:
 
     That is the backend's own, unless the readings scatter more than it allows.
     """
-    from scipy import stats
+    from scipy.special import chdtri
 
     count = len(readings.values)
     stated = math.sqrt(np.sum(readings.errors**2)) / count
     if count == 1:
         return float(readings.values[0]), stated
     scatter = float(np.std(readings.values, ddof=1)) / math.sqrt(count)
-    trusted = (count - 1) * scatter**2 <= stats.chi2.isf(0.05, count - 1) * stated**2
+    trusted = (count - 1) * scatter**2 <= chdtri(count - 1, 0.05) * stated**2
     return float(np.mean(readings.values)), stated if trusted else scatter
 
 
 def noisy_verdict(best: Scores, baseline: Scores) -> Verdict:
     """Compare readings in the pairs in which they were taken, so that drift cancels."""
-    from scipy import stats
-
     gains = Scores(baseline.values - best.values, np.hypot(best.errors, baseline.errors))
     gain, error = pooled(gains)
     count = len(gains.values)
     if count == 1 and not error:
         return "tie"
-    threshold = stats.t.isf(_FALSE_CLAIM, count - 1) if count > 1 else stats.norm.isf(_FALSE_CLAIM)
-    if abs(gain) <= threshold * error:
+    if abs(gain) <= _threshold(_FALSE_CLAIM, count - 1) * error:
         return "tie"
     return "better" if gain > 0 else "worse"
+
+
+def _threshold(chance: float, freedom: int) -> float:
+    """What Student's t exceeds with this chance. With no degrees of freedom, a normal variable."""
+    from scipy.special import ndtri, stdtrit
+
+    return -float(stdtrit(freedom, chance) if freedom else ndtri(chance))
 
 
 class DriftWatch:
@@ -65,9 +69,7 @@ class DriftWatch:
 
     def add(self, score: float, error: float) -> str | None:
         """Returns a warning if the reference has moved."""
-        from scipy import stats
-
-        readings = np.vstack([self.readings, [score, error]])
+            readings = np.vstack([self.readings, [score, error]])
         # The first readings stay, so that a slow drift shows too.
         self.readings = readings if len(readings) <= 32 else np.delete(readings, 16, axis=0)
         if len(readings) < 2 * self.WINDOW:
@@ -78,7 +80,7 @@ class DriftWatch:
         if not spread:
             steps = np.abs(np.diff(readings[:, 0]))
             spread = float(np.mean(np.sort(steps)[:-1])) * math.sqrt(math.pi) / 2
-            threshold = stats.t.isf(3e-5, len(steps) - 1)
+            threshold = _threshold(3e-5, len(steps) - 1)
         before, now = early[:, 0].mean(), late[:, 0].mean()
         shift = abs(now - before) / math.sqrt(1 / len(early) + 1 / len(late))
         if shift <= threshold * spread or not differ(before, now):

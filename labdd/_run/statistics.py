@@ -69,7 +69,7 @@ class DriftWatch:
 
     def add(self, score: float, error: float) -> str | None:
         """Returns a warning if the reference has moved."""
-            readings = np.vstack([self.readings, [score, error]])
+        readings = np.vstack([self.readings, [score, error]])
         # The first readings stay, so that a slow drift shows too.
         self.readings = readings if len(readings) <= 32 else np.delete(readings, 16, axis=0)
         if len(readings) < 2 * self.WINDOW:

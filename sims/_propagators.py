@@ -74,7 +74,7 @@ class Propagators:
         return product
 
     def _tables(self, size: int) -> tuple[Complexes, Complexes | None]:
-        """All products of `size` slots and of their mirror images; the first slot varies fastest."""
+        """All products of `size` slots and of their mirror images. The first varies fastest."""
         shape = (-1, *self._slots.shape[1:])
         gates = self._slots[: self._base]
         negated = np.roll(self._slots, len(self._space.gates), axis=0)[: self._base]

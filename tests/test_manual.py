@@ -73,7 +73,9 @@ def test_the_papers_studies_have_its_sizes():
 
 def test_the_papers_tables_regenerate(tmp_path, monkeypatch):
     names = ["e2", "e3-ngram-no-reuse", "e3-from-e2"]
-    monkeypatch.setattr(sys, "argv", ["", "--size", "tiny", "--out", str(tmp_path), "--only", *names])
+    monkeypatch.setattr(
+        sys, "argv", ["", "--size", "tiny", "--out", str(tmp_path), "--only", *names]
+    )
     runpy.run_path(str(ROOT / "examples/paper/reproduce.py"), run_name="__main__")
     tables = (tmp_path / "tiny/tables.md").read_text("utf-8")
     assert all(f"| {name} |" in tables for name in [*names, "7-qubit bath"])

@@ -1,6 +1,6 @@
 """The speed of the simulator and of the optimisers, each beside a peer in the same run.
 
-    python tests/benchmarks/speed.py
+python tests/benchmarks/speed.py
 """
 
 import argparse
@@ -66,8 +66,8 @@ def simulator():
         theirs = max(theirs, 300 / seconds(peer))
         products = 2 * (len(bath._propagators(space)._blocks) - 1)
         print(
-            f"{name}: {ours:,.0f} sequences a second, {ours / theirs:.1f} times QuTiP's. Its "
-            f"{products} products a sequence run at {ours * products * 8 * 32**3 / peak:.0%} of that."
+            f"{name}: {ours:,.0f} sequences a second, {ours / theirs:.1f} times QuTiP's, with "
+            f"{products} products each at {ours * products * 8 * 32**3 / peak:.0%} of that rate."
         )
 
 
@@ -84,7 +84,7 @@ def optimiser():
         shares = np.array(costs) / sizes / RIG_SECONDS
         print(
             f"{name}: proposing takes {sum(costs) / sum(sizes) / RIG_SECONDS:.1%} of a rig's time; "
-            f"{np.median(shares[1:6]):.1%} in the smallest generations, {shares.max():.1%} at worst."
+            f"{np.median(shares[1:6]):.1%} in small generations, {shares.max():.1%} at worst."
         )
 
 

@@ -91,7 +91,7 @@ class Bath(FigureOfMerit):
         return sampled_infidelity(transfer_matrix(chi), batch.shots, self._readout, rng)
 
     def process_matrix(self, batch: Batch) -> Complexes:
-        chi = self._simulate(batch)
+        chi: Complexes = self._simulate(batch)
         if batch.shots is None:
             return chi
         rng = np.random.default_rng(batch.seed)

@@ -60,11 +60,11 @@ class Propagators:
         """One cycle of each sequence, (n, d, d)."""
         slots = self._timing.slots(self._space, indices)
         if not tabulated:
-            product = self._slots[slots[:, 0]]
+            direct = self._slots[slots[:, 0]]
             for column in slots.T[1:]:
-                product = self._slots[column] @ product
-            return product
-        product = None
+                direct = self._slots[column] @ direct
+            return direct
+        product: Complexes | None = None
         for start, end, forward, backward in reversed(self._blocks):
             rows = slots[:, start:end] @ self._base ** np.arange(end - start)
             product = forward[rows] if product is None else product @ forward[rows]

@@ -21,7 +21,7 @@ class Frames:
     def __init__(self, space: SequenceSpace) -> None:
         self._space = space
         self._axes = axes = np.array([gate.axis for gate in space.gates])
-        idle = ~axes.any(axis=1)[:, None, None]
+        idle = (np.abs(axes).sum(axis=1) == 0)[:, None, None]
         # Averaged over a π pulse, what lies along its axis stays, and the rest swings by 90°.
         along = np.where(idle, np.eye(3), axes[:, :, None] * axes[:, None, :])
         swung = np.cross(np.eye(3), axes[:, None, :])
@@ -63,7 +63,7 @@ class Frames:
 
 def _compose(later: Floats, earlier: Floats) -> Floats:
     """Each is (10, 3, n): a frame, above the sums that it has gathered."""
-    total = later[:, 0, None] * earlier[0]
+    total: Floats = later[:, 0, None] * earlier[0]
     total += later[:, 1, None] * earlier[1]
     total += later[:, 2, None] * earlier[2]
     total[3:] += earlier[3:]

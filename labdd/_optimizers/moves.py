@@ -48,11 +48,11 @@ class Moves:
         made = [
             self._rewrite(parents, frames, errors, 16),
             self._exchange(*times(2, parents, frame)),
-            self._exchange(*times(1, parents, anywhere)),
+            self._exchange(parents, anywhere),
             self._rework(*times(3, parents, both)),
-            self._rework(*times(1, parents, frame)),
-            self._rework(*times(1, parents, anywhere)),
-            self._borrow(*times(1, parents, both), donors),
+            self._rework(parents, frame),
+            self._rework(parents, anywhere),
+            self._borrow(parents, both, donors),
             self._mutate(*times(3, parents)),
         ]
         return np.concatenate(made).reshape(-1, *parents.shape).swapaxes(0, 1)
@@ -80,7 +80,7 @@ class Moves:
     def _any(self, allowed: Booleans, otherwise: Integers) -> Integers:
         """A random allowed cut in each row, as a column."""
         tickets = allowed * self._rng.integers(1, 2**15, allowed.shape, dtype=np.int16)
-        chosen = np.where(allowed.any(axis=1)[:, None], tickets.argmax(axis=1)[:, None], otherwise)
+        chosen = np.where(allowed.any(axis=1, keepdims=True), tickets.argmax(axis=1)[:, None], otherwise)
         return chosen.astype(np.int16)
 
     def _like(self, marks: Floats, cut: Integers) -> Booleans:

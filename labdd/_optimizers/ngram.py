@@ -32,7 +32,7 @@ class NgramOptimizer(Algorithm1):
 
         def extended(contexts: Integers, column: Integers) -> Integers:
             # The digit 0 stands for "before the start".
-            return (contexts * (gates + 1) + column + 1) % (gates + 1) ** (order - 1)
+            return np.asarray((contexts * (gates + 1) + column + 1) % (gates + 1) ** (order - 1))
 
         contexts = np.zeros(data.shape, np.int64)
         for position in range(1, data.shape[1]):

@@ -116,7 +116,7 @@ class PaperOptimizer(Algorithm1):
         settings, rng = self._settings, self.rng
 
         def pick(choices: Sequence[T]) -> T:
-            return choices[rng.integers(len(choices))]
+            return choices[int(rng.integers(len(choices)))]
 
         widths = rng.integers(*settings.units, size=pick(settings.layers), endpoint=True)
         units = tuple(sorted(widths.tolist(), reverse=True))

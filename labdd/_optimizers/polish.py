@@ -46,7 +46,8 @@ class Polisher:
         parents = self._favoured(best, count)
         children = self._moves[best.shape[1]].children(parents, best)
         moved = (children != parents[:, None]).any(axis=2)
-        return children[np.arange(count), (moved * self._rng.random(moved.shape)).argmax(1)]
+        chosen = (moved * self._rng.random(moved.shape)).argmax(axis=1)
+        return np.asarray(children[np.arange(count), chosen])
 
     def polish(self, samples: Integers, best: Integers, screen: Screen) -> Integers:
         """Unmeasured sequences: each climb's best find, then each one's second best, and so on."""
@@ -68,7 +69,8 @@ class Polisher:
 
     def _pieces(self, sequences: Integers, period: int) -> Integers:
         pieces = sequences.reshape(len(sequences), self._free // period, period)
-        return pieces[np.arange(len(pieces)), self._rng.integers(pieces.shape[1], size=len(pieces))]
+        chosen = self._rng.integers(pieces.shape[1], size=len(pieces))
+        return np.asarray(pieces[np.arange(len(pieces)), chosen])
 
     def _climb(self, chains: Integers, donors: Integers, screen: Screen) -> tuple[Integers, Floats]:
         period, rows = chains.shape[1], np.arange(len(chains))

@@ -63,7 +63,7 @@ class ErrorScreen(Screen):
         size = np.maximum(np.abs(target), np.quantile(np.abs(target), 0.01) + 1e-12)
         weights = 1 / np.hypot(_MISFIT * size, power * values ** (power - 1) * errors)
 
-        strengths = np.ones(3)
+        strengths: Floats = np.ones(3)
         for _ in range(2):
             diagonal, strengths = _independent_noise(products, target, weights, strengths)
         self._fit_interference(products, target, weights, diagonal)
@@ -82,7 +82,7 @@ class ErrorScreen(Screen):
             residual -= np.einsum("nii->ni", inner) @ diagonal[order]
         # The counts add up to a constant, so they hold the intercept too.
         floor = np.quantile(np.abs(target), 0.05) / products.counts[0].sum()
-        offset = max(np.average(residual, weights=weights**2), 0.0)
+        offset = max(float(np.average(residual, weights=weights**2)), 0.0)
         columns[0] = products.counts * (_FREEDOM * floor)
         design = np.concatenate(columns, axis=1) * weights[:, None]
         fitted = _ridge(design, (residual - offset) * weights, 1.0)

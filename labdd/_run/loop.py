@@ -141,12 +141,21 @@ class Loop:
         for key, value in (("best", best), ("mean", float(training.scores.mean()))):
             if value + 0.01 * abs(value) < self._gain[key]:
                 self._gain |= {"generation": self._meter.generation, key: value}
+        low, median, high = np.percentile(shown, [10, 50, 90]).tolist()
         row = Generation(
-            *(self._meter.generation, spent.evaluations, spent.shots, self._meter.seconds),
-            *(best, float(self._leaders.errors[0])),
-            float(self._ladder.shown(training.scores).mean()),
-            *np.percentile(shown, [10, 50, 90]).tolist(),
-            *(float(shown.mean()), self._optimizer.loss, self._optimizer.model_score),
+            number=self._meter.generation,
+            evaluations=spent.evaluations,
+            shots=spent.shots,
+            seconds=self._meter.seconds,
+            best=best,
+            best_error=float(self._leaders.errors[0]),
+            training_mean=float(self._ladder.shown(training.scores).mean()),
+            low=low,
+            median=median,
+            high=high,
+            mean=float(shown.mean()),
+            loss=self._optimizer.loss,
+            model_score=self._optimizer.model_score,
         )
         gates = range(len(self._plan.space.gates))
         frequencies = np.array([(training.indices == g).mean(axis=0) for g in gates]).round(4)

@@ -80,8 +80,8 @@ class Moves:
     def _any(self, allowed: Booleans, otherwise: Integers) -> Integers:
         """A random allowed cut in each row, as a column."""
         tickets = allowed * self._rng.integers(1, 2**15, allowed.shape, dtype=np.int16)
-        chosen = np.where(allowed.any(axis=1, keepdims=True), tickets.argmax(axis=1)[:, None], otherwise)
-        return chosen.astype(np.int16)
+        chosen = tickets.argmax(axis=1)[:, None]
+        return np.where(allowed.any(axis=1, keepdims=True), chosen, otherwise).astype(np.int16)
 
     def _like(self, marks: Floats, cut: Integers) -> Booleans:
         return np.asarray(np.abs(marks - np.take_along_axis(marks, cut, 1)) < 1e-9)

@@ -65,7 +65,7 @@ class Polisher:
         return self._seen.new(found[order].swapaxes(0, 1)[finite])
 
     def _favoured(self, best: Integers, count: int) -> Integers:
-        return best[(self._rng.random(count) ** 2 * len(best)).astype(int)]
+        return best.take((self._rng.random(count) ** 2 * len(best)).astype(int), axis=0)
 
     def _pieces(self, sequences: Integers, period: int) -> Integers:
         pieces = sequences.reshape(len(sequences), self._free // period, period)

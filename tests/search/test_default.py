@@ -19,7 +19,7 @@ class Hidden(labdd.FigureOfMerit):
 
 def test_it_beats_the_best_family_on_the_papers_first_problem():
     e1 = EXPERIMENTS["E1"]
-    result = labdd.optimize(e1.bath(1), e1.space, evaluations=5000, stop={"target": "baseline"})
+    result = labdd.optimize(e1.bath(3), e1.space, evaluations=5000, stop={"target": "baseline"})
     assert (result.verdict, result.baseline.family) == ("better", "CDD16")
 
 

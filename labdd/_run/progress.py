@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from contextlib import suppress
 from typing import Any
 
 from tqdm import tqdm
@@ -13,6 +14,8 @@ from labdd._study.values import format_time
 
 
 class ProgressBar(Follower):
+    """A terminal or a pipe that goes away during the night does not end the run."""
+
     def start(self, record: Record) -> None:
         self._last_event = max((event.id for event in record.events()), default=0)
         limited = record.progress()[0] is not None
@@ -28,7 +31,8 @@ class ProgressBar(Follower):
         for event in record.events(self._last_event):
             self._last_event = event.id
             if event.kind != "info":
-                tqdm.write(f"{event.kind}: {event.message}", file=sys.stderr)
+                with suppress(OSError):
+                    tqdm.write(f"{event.kind}: {event.message}", file=sys.stderr)
         share, left = record.progress()
         parts = [f"{record.totals().evaluations:,} evaluations"]
         if best := record.outcome().best:
@@ -38,8 +42,10 @@ class ProgressBar(Follower):
         elif left is not None:
             parts.append(f"{format_time(round(left), 2)} left")
         self._bar.set_description_str(", ".join(parts), refresh=False)
-        self._bar.update((share or 0.0) - self._bar.n)
+        with suppress(OSError):
+            self._bar.update((share or 0.0) - self._bar.n)
 
     def finish(self, record: Record) -> None:
         self.update(record)
-        self._bar.close()
+        with suppress(OSError):
+            self._bar.close()

@@ -23,6 +23,7 @@ _MAX_DEPTH = 12
 _HINT = "Check indents, brackets and the space after each colon."
 _HINTS = {
     "'\\t'": "Indent with spaces.",
+    "'`'": "Remove the lines of backticks.",
     "escape": "Put a Windows path in single quotes, or none.",
     "but got '['": "In a list, put quotes around a name with brackets, such as 'DD4[DD8]'.",
 }

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from labdd.sims import Bath, paper_hamiltonian
 
 import labdd
 from labdd._study.study import load_study
+from labdd.sims import Bath, paper_hamiltonian
 
 PLUG_IN = """\
 from pathlib import Path

@@ -84,7 +84,7 @@ def main(folder, points):
         for k in range(points):
             point = total * (2 * k + 1) // (2 * points)
             in_fork(signal_at, folder / f"{name}-{point}", files, getattr(signal, name), point)
-    for size in range(20_000, 900_000, 900_000 // points):
+    for size in range(20_000, 420_000, 400_000 // points):
         in_fork(fill_disk, folder / f"full-{size}", size)
 
 

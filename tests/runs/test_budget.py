@@ -1,4 +1,5 @@
 import gc
+import io
 import sqlite3
 import tempfile
 import threading
@@ -184,6 +185,18 @@ def test_a_temporary_run_that_fails_is_kept_if_it_measured_anything(tmp_path, mo
     (kept,) = tmp_path.iterdir()
     assert kept.name in notes[0]
     assert labdd.resume(kept, Toy()).state == "finished"
+
+
+def test_a_run_outlives_the_pipe_that_shows_its_progress(monkeypatch):
+    class Pipe(io.StringIO):
+        def write(self, text):
+            if merit.batches:
+                raise BrokenPipeError
+            return super().write(text)
+
+    merit = Toy(lambda number: merit.note("fault", "late reply"))
+    monkeypatch.setattr("sys.stderr", Pipe())
+    assert search(merit, evaluations=100, progress=True).state == "finished"
 
 
 def test_a_backend_may_note_from_any_thread():

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
-from labdd.sims import Bath, Device, paper_hamiltonian
 from runs.toys import SPACE, Jittery, Lab, Toy
 
 import labdd
 from labdd import BackendError, Scores
+from labdd.sims import Bath, Device, paper_hamiltonian
 
 ORDER = "Each score belongs to its sequence, wherever that is in a batch."
 

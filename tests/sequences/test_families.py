@@ -2,7 +2,6 @@ from functools import cache
 
 import numpy as np
 import pytest
-from labdd.sims import Bath
 
 from labdd import Batch, InputError, SequenceSpace, Timing
 from labdd._sequences.families import (
@@ -14,6 +13,7 @@ from labdd._sequences.families import (
     pauli_members,
     phases,
 )
+from labdd.sims import Bath
 
 PAULIS = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 STATES = np.concatenate([np.linalg.eigh(pauli)[1].T for pauli in PAULIS])

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
-from labdd.sims import paper_hamiltonian
 
 from labdd import InputError, SequenceSpace
 from labdd._study.text import read_sequences
+from labdd.sims import paper_hamiltonian
 
 SPACE = SequenceSpace("signed", 8)
 LIST = "# café\nX Y -X I\nZ Z -Y X\n"

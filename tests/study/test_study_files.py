@@ -146,6 +146,7 @@ def test_a_mistake_gets_its_line_and_cause(load, plain, wrong, message):
     [
         ("", "holds no study"),
         ("XYXY\n", "holds no study"),
+        (f"```yaml\n{BATH}```", "line 1: .* backticks"),
         (b"\x93NUMPY\x01\x00v\x00", "is not text"),
         (BATH + "#" * 2**18, "larger than the limit of 256 kB"),
         ("a: " + "[" * 20 + "]" * 20, "12 levels"),
@@ -160,7 +161,7 @@ def test_a_mistake_gets_its_line_and_cause(load, plain, wrong, message):
         (BATH.replace("0.004", "40 ns"), "plain number with no unit"),
         (BATH + "seed: !!python/name:os.getpid", "seed is empty"),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_limits_and_files_that_are_no_study(load, content, message):
     with pytest.raises(InputError, match=message):

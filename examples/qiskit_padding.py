@@ -1,24 +1,17 @@
 """Fill a Qiskit circuit's idle time with a run's winner.
 
-    labdd export DIR --format qasm3 --out winner.qasm
-    python qiskit_padding.py winner.qasm
-
-With no file, it first makes one from a short search on the simulated bath.
+labdd export DIR --format qasm3 --out winner.qasm
+python examples/qiskit_padding.py winner.qasm
 """
 
+import argparse
 import math
-import subprocess
-import sys
-import tempfile
 from pathlib import Path
 
-from labdd.sims import Bath, paper_hamiltonian
 from qiskit import QuantumCircuit, qasm3
 from qiskit.circuit.library import IGate, RGate
 from qiskit.transpiler import InstructionDurations, PassManager
 from qiskit.transpiler.passes import ALAPScheduleAnalysis, PadDynamicalDecoupling
-
-import labdd
 
 DT = 1e-9  # Your device's sample period,
 PULSE = 40  # and its π pulse in samples.
@@ -46,16 +39,10 @@ def padded(circuit, gates):
     return PassManager(passes).run(circuit)
 
 
-def short_search():
-    with tempfile.TemporaryDirectory() as folder:
-        bath, space = Bath(paper_hamiltonian(seed=1), 0.004), labdd.SequenceSpace("xy", 16)
-        labdd.optimize(bath, space, evaluations=1000, optimizer="ngram", out=folder)
-        export = [sys.executable, "-m", "labdd", "export", folder, "--format", "qasm3"]
-        return subprocess.check_output(export, text=True)
-
-
 def main():
-    gates = slots_of(Path(sys.argv[1]).read_text() if sys.argv[1:] else short_search())
+    parser = argparse.ArgumentParser(description="Pad a circuit with a run's winner.")
+    parser.add_argument("file", type=Path, help="from `labdd export DIR --format qasm3`")
+    gates = slots_of(parser.parse_args().file.read_text())
     circuit = QuantumCircuit(1)
     circuit.h(0)
     # The pass needs a gap longer than the gates. The nearer to the run's cycle, the better.

@@ -42,7 +42,6 @@ def render(run: RunReader) -> str:
         finding=words.finding(run),
         simulated=words.simulated(run),
         facts=words.summary(run),
-        outcome=run.outcome(),
         figures=_figures(run),
         families=run.families(),
         events={

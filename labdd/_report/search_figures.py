@@ -16,6 +16,7 @@ from labdd._report.axes import (
     time_unit,
 )
 from labdd._report.words import score_text
+from labdd._run.ladder import SCRAMBLED
 from labdd._run.reader import RunReader
 from labdd._run.rows import Family, Scored
 
@@ -61,7 +62,10 @@ def convergence(run: RunReader) -> Picture | None:
     if noisy:
         caption += " The best search score is partly luck; only a confirmed score is free of that."
     if run.meta("plan")["cycles"] > 1:
-        caption += " Candidates dropped after fewer cycles count with a projected score."
+        caption += (
+            " Candidates dropped after fewer cycles count with a projected score, "
+            f"capped at {SCRAMBLED}."
+        )
     return Picture(figure, caption)
 
 

@@ -41,7 +41,7 @@ def pulses(run: RunReader) -> Picture | None:
     peak = np.linalg.norm(rates, axis=1).max()
     unit, name = time_unit(len(played) * timing.slot) if timing.in_seconds else (timing.slot, "")
     edges = np.cumsum([0, *(duration for duration, _ in segments)]) / unit
-    lines = ["I (x)", "Q (y)", "Z"][: 3 if rates[:, 2].any() else 2]
+    lines = "XYZ"[: 3 if rates[:, 2].any() else 2]
     figure = new_figure(0.9 + 0.75 * len(lines))
     rows = figure.subplots(len(lines), sharex=True)
     for axes, line, values in zip(rows, lines, rates.T / (peak or 1), strict=False):
@@ -67,7 +67,8 @@ def pulses(run: RunReader) -> Picture | None:
 
     part = f"The first {len(played)} slots of one" if len(played) < space.length else "One"
     caption = [
-        f"{part} cycle of {spacing(run, space.length)}, with the drive relative to its peak."
+        f"{part} cycle of {spacing(run, space.length)}, with the drive about each axis "
+        "relative to its peak."
     ]
     if known is None:
         caption.append("The backend gave no timing, so the pulse shapes are only a sketch.")

@@ -123,7 +123,7 @@ def summary(run: RunReader) -> dict[str, str]:
 
 
 def _layout(run: RunReader, slots: int, mirror: bool) -> str:
-    return f"{'mirrored to ' if mirror else ''}{spacing(run, slots)} a cycle"
+    return f"{'mirrored; ' if mirror else ''}a cycle has {spacing(run, slots)}"
 
 
 def spacing(run: RunReader, slots: int) -> str:

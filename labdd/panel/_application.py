@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from labdd.panel._panel import Panel
-from labdd.panel._qt import QtCore, QtWidgets, pg
+from labdd.panel._qt import Qt, QtCore, QtWidgets, pg
 
 _CANNOT_OPEN = (
     "labdd: Qt cannot open a window. Check that the display can be reached (over SSH, use "
@@ -34,6 +34,8 @@ def screenshot(directories: Sequence[Path], path: Path) -> None:
     application = _application([] if native else ["-platform", "offscreen"])
     panel = Panel(*directories)
     panel.resize(panel.sizeHint())
+    panel.setAttribute(Qt.WidgetAttribute.WA_DontShowOnScreen)
+    panel.show()  # Some widgets are laid out only once they count as visible.
     for _ in range(4):  # An axis finds its width only when it is painted.
         panel.grab()
         application.processEvents()

@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 
 from labdd.panel._card import Card
-from labdd.panel._qt import QtWidgets
+from labdd.panel._qt import Qt, QtWidgets
 from labdd.panel._style import INK
 from labdd.panel._watch import MOST_EVENTS, Past, Watch
 
@@ -22,11 +22,22 @@ class Events(Card):
         self.body.addWidget(self.log, 1)
         self._past: Past | None = None
         self._last = 0
+        # Qt keeps to the last line only if the log was there already, and on screen.
+        self._following, self._bar = True, self.log.verticalScrollBar()
+        self._bar.actionTriggered.connect(self._scrolled)
+        self._bar.rangeChanged.connect(self._follow, Qt.ConnectionType.QueuedConnection)
+
+    def _scrolled(self, *_: object) -> None:
+        self._following = self._bar.sliderPosition() >= self._bar.maximum()
+
+    def _follow(self, *_: object) -> None:
+        if self._following:
+            self._bar.setValue(self._bar.maximum())
 
     def show_run(self, watch: Watch) -> None:
         past = watch.past
         if past is not self._past:
-            self._past, self._last = past, 0
+            self._past, self._last, self._following = past, 0, True
             self.log.clear()
         if past.last_event > self._last:
             lines = [

@@ -2,7 +2,7 @@
 
     python tests/benchmarks/panel_refresh.py
 
-A refresh here is the dearest kind: a new generation is read, and every plot is painted again.
+The dearest refresh reads a new generation and paints every plot again. Costs are processor time.
 """
 
 import argparse
@@ -114,17 +114,19 @@ def cost(application, folder, size):
             panel.close()
 
 
-def memory(application, folder, refreshes):
+def memory(application, folder, refreshes=10_000, every=10):
+    """At the panel's pace of three refreshes a second, that is a generation every 3 s."""
     with GrowingRun(folder / "memory", 10_000, 10) as run:
         panel, used = opened(run.directory), {}
         for count in range(1, refreshes + 1):
-            run.grow()
+            if count % every == 0:
+                run.grow()
             refresh(application, panel)
             if count % (refreshes // 10) == 0:
                 used[count] = psutil.Process().memory_info().rss / 2**20
         panel.close()
     listed = ", ".join(f"{megabytes:.1f}" for megabytes in used.values())
-    print(f"MB at each tenth of {refreshes:,} refreshes, all with a new generation: {listed}")
+    print(f"MB at each tenth of {refreshes:,} refreshes: {listed}")
 
 
 def delay(application, folder, generations=30):
@@ -157,7 +159,7 @@ def delay(application, folder, generations=30):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=("cost", "delay", "memory"))
-    parser.add_argument("--refreshes", type=int, default=10_000)
+    parser.add_argument("--generation", type=int, default=200, help="its number of evaluations")
     options = parser.parse_args()
     os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
     import pyqtgraph
@@ -165,12 +167,11 @@ def main():
     application = pyqtgraph.mkQApp()
     with tempfile.TemporaryDirectory() as name:
         if options.only in (None, "cost"):
-            for size in (100, 1000):
-                cost(application, Path(name), size)
+            cost(application, Path(name), options.generation)
         if options.only in (None, "delay"):
             delay(application, Path(name))
         if options.only in (None, "memory"):
-            memory(application, Path(name), options.refreshes)
+            memory(application, Path(name))
 
 
 if __name__ == "__main__":

@@ -69,14 +69,27 @@ def test_each_worker_builds_its_tables_once(local):
     assert {now - before[worker] for worker, now in local._client.run(tables).items()} == {1}
 
 
-def test_a_noisy_run_at_an_address_equals_the_serial_one(local, tmp_path):
+def test_shots_at_an_address_equal_the_serial_ones(local):
+    keys = {"merit": "fidelity", "readout_error": 0.02}
+    remote = bath(cluster={"address": local._client.scheduler.address}, **keys)
+    measured = batch(9, cycles=4, shots=20, seed=3)
+    try:
+        remote.open(SPACE)
+        found, chi = remote.evaluate(measured), remote.process_matrix(measured)
+    finally:
+        remote.close()
+    assert found.values.tolist() == bath(**keys).evaluate(measured).values.tolist()
+    assert chi.tolist() == bath(**keys).process_matrix(measured).tolist()
+
+
+def test_a_study_run_at_an_address_equals_the_serial_one(local, tmp_path):
     tables = []
     for cluster in ("", f", cluster: {{address: '{local._client.scheduler.address}'}}"):
         study = Path(tmp_path, f"{len(cluster)}.yaml")
         study.write_text(
             "sequence: {gates: pauli, length: 16}\n"
-            f"backend: {{kind: bath, slot: 0.004, bath_qubits: 2, merit: fidelity{cluster}}}\n"
-            "measure: {shots: 20}\noptimizer: random\nbaselines: []\nstop: {evaluations: 150}\n"
+            f"backend: {{kind: bath, slot: 0.004, bath_qubits: 2{cluster}}}\n"
+            "optimizer: random\nbaselines: []\nstop: {evaluations: 150}\n"
         )
         tables.append(labdd.run(study, study.with_suffix("")).evaluations.drop(columns="seconds"))
     assert tables[0].equals(tables[1])

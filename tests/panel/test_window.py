@@ -136,6 +136,23 @@ def test_all_faults_are_counted_and_the_latest_listed(copied, show):
     assert numbers == list(range(100, MOST_EVENTS + 100))
 
 
+def test_the_log_shows_its_latest_line_until_the_user_scrolls_back(copied, show, qtbot):
+    def add_faults():
+        with Record(copied) as record:
+            for _ in range(25):
+                record.add_event("fault", "Timeout.")
+
+    add_faults()
+    panel = show(copied)
+    bar = panel._events.log.verticalScrollBar()
+    qtbot.waitUntil(lambda: 0 < bar.value() == bar.maximum(), timeout=60_000)
+    bar.triggerAction(bar.SliderAction.SliderToMinimum)
+    add_faults()
+    panel._refresh()
+    qtbot.wait(10)
+    assert (bar.value(), bar.maximum() > 25) == (0, True)
+
+
 def test_the_example_embeds_it(finished, qtbot):
     example = runpy.run_path(Path(__file__).parents[2] / "examples" / "lab_window.py")
     window = example["LabWindow"](str(finished))

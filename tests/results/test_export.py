@@ -187,7 +187,7 @@ def test_qcodes_opens_the_netcdf(cli, noisy, tmp_path):
     assert "bath_qubits: 2" in dataset.metadata["labdd_study"]
 
 
-def test_the_example_pads_a_circuit_with_the_winner(cli, won):
+def test_the_example_pads_a_circuit_with_the_winner(cli, won, tmp_path, monkeypatch, capsys):
     example = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "qiskit_padding.py"))
     text = cli("export", won(labdd.Timing(40 * NS, 10 * NS)), "--format", "qasm3").out
     circuit = QuantumCircuit(1)
@@ -197,3 +197,8 @@ def test_the_example_pads_a_circuit_with_the_winner(cli, won):
     gates = [Operator(step.operation).data for step in steps if step.name != "delay"]
     axes = [X, 0 * X, Z, -Y, P30, -P30, Y, -Z, 0 * X, -X]
     np.testing.assert_allclose(gates, [rotation(np.pi * axis) for axis in axes], atol=1e-12)
+
+    (tmp_path / "winner.qasm").write_text(text)
+    monkeypatch.setattr("sys.argv", ["", str(tmp_path / "winner.qasm")])
+    example["main"]()
+    assert "Ry(-π)" in capsys.readouterr().out

@@ -96,6 +96,19 @@ def test_an_unconfirmed_run_has_no_verdict_and_says_how_to_get_one(cli, counting
     assert "<h2>Drift</h2>" in html
 
 
+def test_the_page_of_a_stopped_study_gives_the_command_and_the_faults(noisy, tmp_path, monkeypatch):
+    monkeypatch.setattr(page, "_FIGURES", {})
+    with Record(shutil.copytree(noisy.directory, tmp_path / "run")) as record:
+        outcome = record.meta("outcome") | {"confirmed": False, "verdict": None}
+        dataset = {"guid": "aaaa-0001", "run_id": 7, "path": "lab.db"}
+        record.set(state="stopped", outcome=outcome, datasets=[dataset])
+        record.add_event("fault", "The AWG said <nothing>.")
+        html = page.render(record)
+    assert re.search(r"<code>labdd resume [^<]*run\S*</code> continues", html)
+    assert "The AWG said &lt;nothing&gt;." in html
+    assert "aaaa-0001, number 7 in lab.db" in html
+
+
 def test_a_run_with_no_result_still_has_a_report(cli, counting, search, tmp_path):
     with pytest.raises(labdd.BackendError):
         search(counting(before=failing_at(1)))

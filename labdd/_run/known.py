@@ -20,7 +20,7 @@ from labdd._sequences.space import space_from_json, space_to_json
 
 class Known:
     def __init__(self, plan: Plan, meter: Meter) -> None:
-        self._plan, self._meter = plan, meter
+        self._plan, self._meter, self._warn = plan, meter, meter.record.warn_once
         self._ranked: list[Member] = []
         self._best = (np.inf, 0.0)
         self._reference: Member | None = None
@@ -90,12 +90,6 @@ class Known:
                 role, space, indices, self._plan.cycles, self._plan.shots, names
             ),
         )
-
-    def _warn(self, message: str) -> None:
-        record = self._meter.record
-        # A resumed run passes this point again.
-        if not any(event.message == message for event in record.events()):
-            record.add_event("warning", message)
 
     def state(self) -> dict[str, Any]:
         listed = self._ranked + ([self._reference] if self._reference else [])

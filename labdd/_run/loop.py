@@ -191,7 +191,7 @@ class Loop:
             else:
                 skipped.append("fresh shots of the winner, so there is no verdict")
         for what in skipped + end.characterise(pair):
-            self._record.add_event("warning", f"The budget left no room for {what}.")
+            self._record.warn_once(f"The budget left no room for {what}.")
 
     def _save(self) -> None:
         progress = {

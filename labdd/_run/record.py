@@ -119,6 +119,11 @@ class Record(RunReader):
                 (time.time(), self.totals().evaluations, kind, message),
             )
 
+    def warn_once(self, message: str) -> None:
+        """For a point that a resumed run passes again."""
+        if not self._db.execute("SELECT 1 FROM events WHERE message = ?", (message,)).fetchone():
+            self.add_event("warning", message)
+
     def save_checkpoint(self, arrays: Mapping[str, Any], **meta: Any) -> None:
         buffer = io.BytesIO()
         np.savez(buffer, **arrays)

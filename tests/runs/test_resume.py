@@ -79,6 +79,17 @@ def test_a_larger_budget_continues_the_search(tmp_path, backend, measure):
     assert numbers == list(range(len(numbers))) and result.generations.evaluations.max() > 300
 
 
+def test_a_run_cut_in_its_last_moment_repeats_no_warning(tmp_path):
+    merit = Lab()
+    merit.close = lambda: failing_at(1)(1)
+    with pytest.raises(KeyboardInterrupt):
+        search(merit, tmp_path, evaluations=30, measure={"cycles": 4, "shots": 50})
+    _, *before = history(tmp_path)
+    assert any("left no room" in warning for warning in before[2])
+    labdd.resume(tmp_path, Lab())
+    assert history(tmp_path) == ("finished", *before)
+
+
 def test_a_budget_can_grow_in_the_middle_of_a_generation(tmp_path):
     kept = len(interrupted(tmp_path, 3, evaluations=100).evaluations)
     merit = Toy()

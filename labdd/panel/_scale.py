@@ -44,7 +44,7 @@ class Scale:
             return values
         values = values.clip(-100, 100)  # However far the user zooms out.
         if self.kind == "log":
-            return 10.0**values
+            return np.asarray(10.0**values)
         return (
             np.where(abs(values) < 1, values, np.sign(values) * 10 ** (abs(values) - 1)) * self.core
         )

@@ -1,6 +1,6 @@
 """The rate of scoring on local Dask workers, against one thread in this process.
 
-The defaults take about a minute on two idle cores.
+The defaults take about two minutes on two idle cores.
 """
 
 import argparse
@@ -33,8 +33,8 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--bath-qubits", type=int, default=7)
     parser.add_argument("--length", type=int, default=32)
-    parser.add_argument("--batch", type=int, default=100, help="tables are used from 100")
-    parser.add_argument("--repeats", type=int, default=1, help="timed batches after the first")
+    parser.add_argument("--batch", type=int, default=200, help="tables are used from 100")
+    parser.add_argument("--repeats", type=int, default=2, help="timed batches after the first")
     parser.add_argument("--workers", type=int, nargs="+", default=[1, 2])
     options = parser.parse_args()
 

@@ -12,10 +12,11 @@ To use the class from a study, put this file beside the station file, and write 
 
 import numpy as np
 import pyvisa
-from labdd.instruments import ParameterReadout, Readout, Rig, check_adapters
-from labdd.sims import VirtualRig
 from qcodes.instrument_drivers.tektronix import TektronixAWG5208
 from qcodes.parameters import Parameter
+
+from labdd.instruments import ParameterReadout, Readout, Rig, check_adapters
+from labdd.sims import VirtualRig
 
 
 class Digitizer(Readout):

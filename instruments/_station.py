@@ -21,6 +21,7 @@ from qcodes.station import Station
 
 from labdd._errors import InputError
 from labdd._study.settings import SettingError
+from labdd._study.text import read_text
 
 from ._acquisition import Note, describe, retrying
 from ._readouts import LockIn, Multimeter, ParameterReadout
@@ -56,6 +57,21 @@ def adapt(role: str, thing: object, cleanup: ExitStack) -> Any:
     raise SettingError(role, f"is a {type(thing).__name__}. Use {_SUPPORTED[role]}.")
 
 
+class _FileStation(Station):
+    """QCoDeS would read the file again for each instrument, in the platform's own encoding."""
+
+    def __init__(self, path: Path) -> None:
+        self._text = read_text(path)
+        try:
+            super().__init__(default=False, use_monitor=False)
+        except Exception as error:  # Its parser is stricter than PyYAML, as about repeated keys.
+            reason = " ".join(str(error).split("To suppress")[0].split())
+            raise SettingError("station", f"is {path}, which QCoDeS refuses: {reason}") from error
+
+    def load_config_files(self, *filenames: str) -> None:
+        self.load_config(self._text)
+
+
 class Connector:
     """Takes what a Station has open as it is. What it has to open, `cleanup` closes."""
 
@@ -64,7 +80,7 @@ class Connector:
         self._folder = station.parent if isinstance(station, Path) else None
         if isinstance(station, Path):
             self._entries = read_instruments(station)
-            station = Station(config_file=str(station), default=False, use_monitor=False)
+            station = _FileStation(station)
         else:
             self._entries = dict(station.config.get("instruments", {}) if station.config else {})
         self._station = station

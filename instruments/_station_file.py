@@ -8,7 +8,9 @@ from typing import Any
 
 import yaml
 
+from labdd._errors import InputError
 from labdd._study.settings import SettingError, nearest
+from labdd._study.text import read_text
 
 _MODELS = {
     "awg": {"AWG5208": "AWG5208", "AWG5014": "AWG5014C"},
@@ -18,10 +20,9 @@ _MODELS = {
 
 def read_instruments(path: Path) -> dict[str, Any]:
     try:
-        content = yaml.safe_load(path.read_bytes())
-    except OSError as error:
-        problem = f"is {path}, which cannot be read ({error.strerror}). Name a Station file."
-        raise SettingError("station", problem) from error
+        content = yaml.safe_load(read_text(path))
+    except InputError as error:
+        raise SettingError("station", f"is refused: {error} Name a Station file.") from error
     except yaml.YAMLError as error:
         problem = f"is {path}, which is not valid YAML: {' '.join(str(error).split())}"
         raise SettingError("station", problem) from error
@@ -53,12 +54,17 @@ def address_of(entry: Mapping[str, Any]) -> str | None:
 
 def refuse_placeholder(entry: Mapping[str, Any], name: str) -> None:
     address = address_of(entry)
-    if address is not None and (not address.strip() or "<" in address or ">" in address):
-        raise SettingError(
-            "station",
-            f"gives {name} the placeholder address {address!r}. Put the instrument's VISA address "
-            "in the station file, or try the study with --dry-run or --virtual.",
-        )
+    if address is None and any(model_of(entry, role) for role in _MODELS):
+        found = "no address"
+    elif address is not None and (not address.strip() or "<" in address or ">" in address):
+        found = f"the placeholder address {address!r}"
+    else:
+        return
+    raise SettingError(
+        "station",
+        f"gives {name} {found}. Put the instrument's VISA address in the station file, or try "
+        "the study with --dry-run or --virtual.",
+    )
 
 
 def model_of(entry: Mapping[str, Any], role: str) -> str | None:

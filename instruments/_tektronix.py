@@ -140,8 +140,16 @@ class AWG5208(Tektronix[TektronixAWG5208]):
         awg = self.driver
         marked, marker = self._channel(program.marker[0]), program.marker[1]
         channels = [self._channel(number) for number in program.channels]
+        levels = [marked.parameters[f"marker{marker}_{level}"] for level in ("high", "low")]
+        self.keep([awg.clock_source, *levels, *(channel.offset for channel in channels)])
         if awg.all_output_off():
             raise BackendError("The AWG's All Outputs Off is on. Release it when that is safe.")
+        # The driver's validator raises AttributeError for any rate on an external clock.
+        if awg.clock_source() == "External" and awg.sample_rate() != program.sample_rate:
+            raise BackendError(
+                f"The AWG runs at {awg.sample_rate() / 1e6:g} MS/s on an external clock, where its "
+                f"driver cannot change the rate. Set {program.sample_rate / 1e6:g} MS/s on the AWG."
+            )
         # A sequence is not replaced by one of the same name, so no name is used twice.
         name = f"labdd{secrets.token_hex(4)}"
         file = self._seqx(program, ranges, name)
@@ -164,8 +172,6 @@ class AWG5208(Tektronix[TektronixAWG5208]):
         for channel in channels:
             if not channel.assigned_asset().startswith(name):
                 raise Fault(f"{channel.full_name} did not take the new sequence.")
-        levels = [marked.parameters[f"marker{marker}_{level}"] for level in ("high", "low")]
-        self.keep([awg.clock_source, *levels, *(channel.offset for channel in channels)])
 
     def _seqx(self, program: Program, ranges: list[float], name: str) -> bytes:
         awg = self.driver
@@ -206,6 +212,7 @@ class AWG5014C(Tektronix[TektronixAWG5014]):
             markers = [marker * (number == program.marker[1]) for number in (1, 2)]
             return awg._pack_waveform(scaled, *markers)
 
+        self.keep([awg.clock_source, awg.ref_source])
         # A file replaces the whole setup, so the driver copies these settings into it.
         self.ensure(awg.clock_freq, program.sample_rate)
         self.ensure(awg.trigger_source, "EXT")
@@ -229,4 +236,3 @@ class AWG5014C(Tektronix[TektronixAWG5014]):
             raise Fault("The AWG did not take the new sequence.")
         if not awg.ask("AWGControl:SEQuencer:TYPE?").startswith("HARD"):
             raise Fault("The AWG fell back on its software sequencer, which leaves gaps.")
-        self.keep([awg.clock_source, awg.ref_source])

@@ -11,6 +11,7 @@ import numpy as np
 
 from labdd._api import study_plan
 from labdd._cli.common import Commands, add_command, add_study
+from labdd._errors import InputError
 from labdd._merit import Batch, FigureOfMerit, evaluate_checked
 from labdd._run.finale import SHARE
 from labdd._run.ladder import rungs
@@ -35,6 +36,8 @@ def add_commands(commands: Commands) -> None:
 
 def _check(options: Namespace) -> None:
     """Validate a study, try its setup, and estimate its shots and time."""
+    if options.plot.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"--plot is {options.plot}. Use a name that ends in .png, .svg or .pdf.")
     study = load_study(options.study)
     with study.open_backend(options.mode) as merit:
         plan = study_plan(study, merit)
@@ -46,11 +49,14 @@ def _check(options: Namespace) -> None:
         if merit.timing and merit.timing.in_seconds:
             print(f"The storage time is {format_time(merit.timing.cycle(space) * plan.cycles)}.")
         batch = example_batch(plan)
-        for finding in merit.check(batch):
-            print(finding)
+        # Drawn first, since a setup that fails the check is one to compare with a scope.
         if _draw(merit, batch, options.plot):
             print(f"One candidate's waveforms are in {options.plot}.")
+        for finding in merit.check(batch):
+            print(finding)
         print(_estimate(merit, plan))
+    if study.has_instruments and options.mode == "dry-run":
+        print("That is the simulator alone. --virtual also tries the wiring and the limits.")
 
 
 def _draw(merit: FigureOfMerit, batch: Batch, path: Path) -> bool:
@@ -67,7 +73,10 @@ def _draw(merit: FigureOfMerit, batch: Batch, path: Path) -> bool:
         axis.set_ylabel(name)
     axes[0].set_title(f"One shot of one cycle of {batch.sequences[0][:80]}, in volts")
     axes[-1].set_xlabel("time (µs)")
-    figure.savefig(path, dpi=130)
+    try:
+        figure.savefig(path, dpi=130)
+    except OSError as error:
+        raise InputError(f"--plot is {path}, which cannot be written: {error.strerror}.") from error
     return True
 
 
@@ -93,6 +102,6 @@ def _estimate(merit: FigureOfMerit, plan: Plan) -> str:
     shots = f"{min(limits) * cost:.2g} shots and " if cost else ""
     total = min(limits) * each
     return (
-        f"Estimate: at most about {shots}{format_time(total, 2)} ({total / 3600:.2g} hours) of "
+        f"Estimate: roughly {shots}{format_time(total, 2)} ({total / 3600:.2g} hours) of "
         "measuring, plus the optimiser's time."
     )

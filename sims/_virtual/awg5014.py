@@ -20,7 +20,11 @@ _LEVEL = "VOLTage[:LEVel][:IMMediate]"
 _ELEMENT = "SEQuence:ELEMent#"
 _SLOPES = "POSitive NEGative"
 _CHANNELS = range(1, 5)
-_MODES = {1: "CONT", 2: "TRIG", 3: "GAT", 4: "SEQ"}
+_WORDS = {
+    "RUN_MODE": {1: "CONT", 2: "TRIG", 3: "GAT", 4: "SEQ"},
+    "CLOCK_SOURCE": {1: "INT", 2: "EXT"},
+    "REFERENCE_SOURCE": {1: "INT", 2: "EXT"},
+}
 _OF_ELEMENTS = {
     "waveform": quoted(f"{_ELEMENT}:WAVeform#"),
     "repeats": whole(f"{_ELEMENT}:LOOP:COUNt", 1, 1, 65_536),
@@ -155,6 +159,8 @@ class AWG5014C(Awg):
         keys: dict[str, tuple[str, *tuple[int, ...]]] = {
             "SAMPLING_RATE": ("sample_rate",),
             "RUN_MODE": ("mode",),
+            "CLOCK_SOURCE": ("clock",),
+            "REFERENCE_SOURCE": ("reference", 1),
         }
         for c in _CHANNELS:
             keys[f"CHANNEL_STATE_{c}"] = ("on", c)
@@ -165,7 +171,7 @@ class AWG5014C(Awg):
                 keys[f"MARKER{m}_LOW_{c}"] = ("marker_low", c, m)
         for record in keys.keys() & records.keys():
             (value,) = struct.unpack("<h" if len(records[record]) == 2 else "<d", records[record])
-            text = _MODES[value] if record == "RUN_MODE" else str(value)
+            text = _WORDS[record][value] if record in _WORDS else str(value)
             key = keys[record]
             self.values[key] = self.settings[key[0]].parse(Call(record, (), [text]))
 

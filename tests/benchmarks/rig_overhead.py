@@ -13,13 +13,13 @@ from contextlib import ExitStack, redirect_stdout
 from unittest.mock import patch
 
 import numpy as np
-from labdd.instruments import Rig, RigBackend
-from labdd.sims import VirtualRig
 from qcodes.instrument_drivers.Keysight import Keysight34465A
 from qcodes.instrument_drivers.stanford_research import SR860
 from qcodes.instrument_drivers.tektronix import TektronixAWG5014, TektronixAWG5208
 
 import labdd
+from labdd.instruments import Rig, RigBackend
+from labdd.sims import VirtualRig
 
 PAIRS = {
     ("AWG5208", "SR860"): (TektronixAWG5208, SR860),

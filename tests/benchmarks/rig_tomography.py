@@ -9,14 +9,14 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-from labdd.instruments import Limits
-from labdd.instruments._render import Renderer
-from labdd.instruments._tomography import SURVIVAL
 from scipy.linalg import expm
 
 import labdd
 from labdd._sequences.gates import PAULIS
 from labdd._study.study import load_study
+from labdd.instruments import Limits
+from labdd.instruments._render import Renderer
+from labdd.instruments._tomography import SURVIVAL
 
 
 def main():
@@ -30,15 +30,27 @@ def main():
         drive = np.pi * simulation.wiring.drive * np.tensordot(volts, PAULIS[1:], 1)
         return expm(-1j * (h0 + np.kron(drive, np.eye(half))) * samples / study.backend.sample_rate)
 
-    def excited(shot):
-        volts = np.hstack([np.tile(waveform.volts, repeats) for waveform, repeats in shot])
-        marker = np.hstack([np.tile(waveform.marker, repeats) for waveform, repeats in shot])
-        volts = volts[:, volts.any(axis=0).argmax() : marker.argmax()]
+    def evolution(volts):
         edges = np.flatnonzero(np.diff(volts, prepend=np.inf, append=np.inf).any(axis=0))
-        state = np.eye(len(h0))[:, :half]
+        unitary = np.eye(len(h0))
         for start, samples in zip(edges, np.diff(edges), strict=False):
-            state = propagator(tuple(volts[:, start].tolist()), samples) @ state
-        return np.sum(np.abs(state[half:]) ** 2) / half
+            unitary = propagator(tuple(volts[:, start].tolist()), samples) @ unitary
+        return unitary
+
+    def excited(shot):
+        """From the first driven sample to the marker's rise."""
+        state, started = np.eye(len(h0))[:, :half], False
+        for waveform, repeats in shot:
+            volts, read = waveform.volts, waveform.marker.any()
+            volts = volts[:, : waveform.marker.argmax()] if read else volts
+            if not started and volts.any():
+                state = evolution(volts[:, volts.any(axis=0).argmax() :]) @ state
+                started, repeats = True, repeats - 1
+            if started and volts.size:
+                state = np.linalg.matrix_power(evolution(volts), repeats) @ state
+            if read:
+                return np.sum(np.abs(state[half:]) ** 2) / half
+        raise ValueError("The shot has no readout.")
 
     kinds = {
         "good": np.array([space.parse(text * 2) for text in ("XYXYYXYX", "XZXZZXZX", "YZYZZYZY")]),
@@ -49,7 +61,7 @@ def main():
         setup = study.backend.model_copy(update={"tomography_width": width})
         renderer = Renderer(setup, Limits(volts=0.75), space)
         for kind, indices in kinds.items():
-            for cycles in (1, 32):
+            for cycles in (1, study.measure.cycles):
                 batch = labdd.Batch(space, indices, cycles)
                 ideal = simulation.dry_run(setup.timing()).evaluate(batch).values
                 lost = [

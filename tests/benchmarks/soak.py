@@ -1,12 +1,11 @@
 """A long run through the virtual rig, with faults and kills, checked against the simulator.
 
-    python tests/benchmarks/soak.py [--candidates 10000] [--faults 0.02]
+    python tests/benchmarks/soak.py [--candidates 10000] [--faults 0.02] [--awg AWG5208]
 
 It exits with 1 unless every check holds.
 """
 
 import argparse
-import shutil
 import sys
 import tempfile
 import time
@@ -24,9 +23,10 @@ from labdd._study.study import load_study
 EXAMPLES = Path(__file__).parents[2] / "examples"
 KILLS = (0.04, 0.1, 0.17, 0.25, 0.97)  # Shares of the run. The long life shows the memory.
 DEADLINE = 3600
+AWGS = {"AWG5014C": "TektronixAWG5014", "AWG5208": "TektronixAWG5208"}
 
 
-def write_study(folder, evaluations, faults):
+def write_study(folder, evaluations, faults, awg):
     study = yaml.safe_load((EXAMPLES / "rig.yaml").read_text(encoding="utf-8"))
     study["sequence"]["length"] = 64
     study["simulation"] |= {"bath_qubits": 2, "faults": faults}
@@ -36,7 +36,9 @@ def write_study(folder, evaluations, faults):
         "optimizer": {"kind": "random"},
         "stop": {"evaluations": evaluations},
     }
-    shutil.copy(EXAMPLES / "station.yaml", folder)
+    station = yaml.safe_load((EXAMPLES / "station.yaml").read_text(encoding="utf-8"))
+    station["instruments"]["awg"]["type"] = f"qcodes.instrument_drivers.tektronix.{AWGS[awg]}"
+    (folder / "station.yaml").write_text(yaml.safe_dump(station))
     (folder / "soak.yaml").write_text(yaml.safe_dump(study))
     return folder / "soak.yaml"
 
@@ -73,9 +75,9 @@ def searched(result):
     return result.evaluations.query("role == 'search'")
 
 
-def soak(folder, candidates, faults):
+def soak(folder, candidates, faults, awg):
     evaluations = int(candidates * 1.12) + 400  # Baselines and the confirmation take some.
-    path, run = write_study(folder, evaluations, faults), folder / "run"
+    path, run = write_study(folder, evaluations, faults, awg), folder / "run"
     rng, start = np.random.default_rng(0), time.monotonic()
     arguments, lives, at_kills = ["run", str(path), "--virtual", "--out", str(run)], [], []
     for share in KILLS:
@@ -86,23 +88,35 @@ def soak(folder, candidates, faults):
         arguments = ["resume", str(run)]
     live(arguments, run, np.inf, rng)
     seconds, result = time.monotonic() - start, labdd.load(run)
+    cpu = sum(psutil.Process().cpu_times()[2:4])
     table, found = result.evaluations, searched(result)
 
     # Random search proposes the same candidates whatever their scores.
     undisturbed = searched(labdd.run(path, folder / "dry", mode="dry-run")).sequence
     shared = min(len(undisturbed), len(found))
-    with load_study(path).open_backend("dry-run") as simulator:
+    study = load_study(path)
+    with study.open_backend("dry-run") as simulator:
         indices = np.array([result.space.parse(text) for text in found.sequence])
         exact = simulator.evaluate(labdd.Batch(result.space, indices)).values
     residuals = found.score.to_numpy() - exact
     error = np.sqrt(np.mean(found.error**2))
+    # A score that is low by luck has too small an error of its own, so it gets the exact score's.
+    misread = study.simulation.readout_error
+    ones = misread + (1 - 2 * misread) * exact / 1.5
+    binomial = 1.5 * np.sqrt(ones * (1 - ones) / (6 * study.measure.shots)) / (1 - 2 * misread)
+    worst = np.abs(residuals / np.maximum(found.error, binomial)).max()
+    k = np.abs(residuals / found.error).argmax()
+    print(
+        f"furthest by its own error: {found.score.iloc[k]:.3f} ± {found.error.iloc[k]:.3f}, "
+        f"for an exact {exact[k]:.3f} ± {binomial[k]:.3f}"
+    )
     by_batch = found.assign(residual=residuals).groupby("batch").residual.mean()
 
     longest = max(lives, key=lambda life: life[-1, 0] - life[0, 0])
     _, early, _, late = (np.median(part[:, 1]) for part in np.array_split(longest, 4))
     count = int((result.events.kind == "fault").sum())
     checks = {
-        f"it finished, with {len(found):,} candidates in {seconds:.0f} s": (
+        f"it finished, with {len(found):,} candidates in {seconds:.0f} s ({cpu:.0f} s of CPU)": (
             result.state == "finished" and len(found) >= candidates
         ),
         f"{count} faults were recorded": count > 0 or not faults,
@@ -118,15 +132,16 @@ def soak(folder, candidates, faults):
         f"the first {shared:,} candidates are those of an undisturbed run": (
             shared >= candidates and list(found.sequence[:shared]) == list(undisturbed[:shared])
         ),
+        f"the exact scores spread over {exact.std() / error:.1f} standard errors": (
+            exact.std() > error  # Or scores credited to the wrong sequences would agree too.
+        ),
         f"scores scatter about the simulator's by {residuals.std() / error:.3f} standard errors": (
             0.9 < residuals.std() / error < 1.1
         ),
         f"their mean offset is {residuals.mean():+.4f} ± {by_batch.sem():.4f}": (
             abs(residuals.mean()) < 0.2 * error
         ),
-        f"the worst is off by {np.abs(residuals / found.error).max():.1f} standard errors": (
-            np.abs(residuals / found.error).max() < 6
-        ),
+        f"the worst is off by {worst:.1f} standard errors": worst < 5,
         f"memory went from {early:.0f} MB to {late:.0f} MB in the longest life": late < 1.1 * early,
     }
     for claim, holds in checks.items():
@@ -138,9 +153,10 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--candidates", type=int, default=10_000)
     parser.add_argument("--faults", type=float, default=0.02)
+    parser.add_argument("--awg", choices=AWGS, default="AWG5014C")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        sys.exit(not soak(Path(folder), options.candidates, options.faults))
+        sys.exit(not soak(Path(folder), options.candidates, options.faults, options.awg))
 
 
 if __name__ == "__main__":

@@ -1,14 +1,17 @@
 """The device model as a backend: its keys, its shots and its drift."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
-from labdd.sims import Device
-from labdd.sims._device_settings import DeviceSettings
 
 from labdd import Batch, InputError, SequenceSpace, Timing
 from labdd._sequences.families import members
+from labdd._study.study import load_study
+from labdd.sims import Device
+from labdd.sims._device_keys import PRESETS
+from labdd.sims._device_settings import DeviceSettings
 
 SPACE = SequenceSpace("signed_xy", 16)
 
@@ -100,3 +103,15 @@ def test_any_key_overrides_the_preset_and_changes_the_fingerprint():
 def test_a_mistake_is_named(qubit, message):
     with pytest.raises(InputError, match=message):
         Device(qubit, 1e-7).evaluate(batch())
+
+
+@pytest.mark.parametrize("preset", PRESETS)
+def test_each_presets_example_tells_xy8_from_idling(preset):
+    study = load_study(Path(__file__).parents[2] / "examples" / f"{preset}.yaml")
+    assert study.backend.preset == preset
+    indices = np.array([study.space.parse(text) for text in ("XYXYYXYX" * 2, "I" * 16)])
+    with study.open_backend() as device:
+        scores = device.evaluate(
+            Batch(study.space, indices, study.measure.cycles, study.measure.shots)
+        )
+    assert scores.values[1] - scores.values[0] > 10 * scores.errors.max()

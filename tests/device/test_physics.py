@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 import qutip
-from labdd.sims import Device
 from scipy.integrate import quad
 from scipy.spatial.transform import Rotation
 
 from labdd import Batch, SequenceSpace, Timing
 from labdd._sequences.gates import PAULIS
+from labdd.sims import Device
 
 US = 1e-6
 

@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
-from labdd.instruments import Rig, RigBackend, _acquisition
-from labdd.sims import VirtualRig
-from labdd.sims._virtual.settings import BathSimulation
 from qcodes.instrument_drivers.Keysight import Keysight34465A
 from qcodes.instrument_drivers.stanford_research import SR860, SR865A
 from qcodes.instrument_drivers.tektronix import TektronixAWG5014, TektronixAWG5208
 
 import labdd
+from labdd.instruments import Rig, RigBackend, _acquisition
+from labdd.sims import VirtualRig
+from labdd.sims._virtual.settings import BathSimulation
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 DRIVERS = {
@@ -102,8 +102,8 @@ def no_trailing_readings(monkeypatch):
 @pytest.fixture
 def lab():
     with ExitStack() as cleanup:
-
-        def make(qubit="noisy", awg="AWG5208", readout="SR860", *, wrap=None, sim=None, **keys):
+        # The AWG5014C's files cost a third as much to build and read as the AWG5208's XML.
+        def make(qubit="noisy", awg="AWG5014C", readout="SR860", *, wrap=None, sim=None, **keys):
             wrap = wrap or (lambda *both: both)
             return Lab(cleanup, qubit, sim or {}, awg, readout, wrap, keys)
 

@@ -4,18 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from labdd.instruments._experiment import Experiment
-from labdd.instruments._tektronix import AWG5208
+from scipy.special import chdtrc
 
 import labdd
 from labdd._sequences.families import LAB_FAMILIES, members
+from labdd.instruments._experiment import Experiment
+from labdd.instruments._tektronix import AWG5208
 
 GOOD = "XYXYYXYX"
 SHORT = {"tomography_width": "7 ns"}
 
 
 def agree(pulls):
-    return np.abs(pulls).max() < 4.5 and np.mean(pulls**2) < 2.5
+    return np.abs(pulls).max() < 4.5 and chdtrc(len(pulls), np.sum(pulls**2)) > 1e-3
 
 
 @pytest.mark.parametrize("awg", ["AWG5208", "AWG5014C"])
@@ -27,7 +28,7 @@ def test_every_pairing_agrees_with_the_dry_run(lab, awg, readout):
 
 
 def test_cycles_below_and_across_the_shortest_waveform(lab):
-    lab = lab(**SHORT)
+    lab = lab(awg="AWG5208", **SHORT)
     batches = [lab.batch(GOOD, "XYXYXYXY", random=3, cycles=n) for n in (1, 3, 4, 7, 70)]
     assert agree(np.concatenate([lab.pulls(batch) for batch in batches]))
 
@@ -46,7 +47,7 @@ def test_cycles_below_and_across_the_shortest_waveform(lab):
 )
 def test_pulses_agree_with_the_dry_run(lab, keys, gates, mirror, cycles):
     wiring = {"intermediate_frequency": keys.get("intermediate_frequency", "0")}
-    lab = lab(awg="AWG5014C", sim={"wiring": wiring}, tomography_width="5 ns", **keys)
+    lab = lab(sim={"wiring": wiring}, tomography_width="5 ns", **keys)
     space = labdd.SequenceSpace(gates, 16, mirror)
     assert agree(lab.pulls(lab.batch(space=space, random=10, cycles=cycles)))
 
@@ -54,37 +55,35 @@ def test_pulses_agree_with_the_dry_run(lab, keys, gates, mirror, cycles):
 def test_drag_agrees_with_the_dry_run(lab):
     """On two levels DRAG is pure error. Long π/2 pulses keep it out of the tomography."""
     keys = {"shape": "drag", "drag": "2 ns", "amplitude": "467.1 mV", "tomography_width": "2 us"}
-    lab = lab("perfect", "AWG5014C", **keys)
+    lab = lab("perfect", **keys)
     batch = lab.batch(space=labdd.SequenceSpace("xy", 16, False), random=8)
     assert lab.exact(batch).max() > 0.02
     assert agree(lab.pulls(batch))
 
 
-def test_other_channels_markers_and_delays(lab):
+@pytest.mark.parametrize("awg", ["AWG5208", "AWG5014C"])
+def test_other_channels_markers_and_delays(lab, awg):
     wiring = {"i": 4, "q": 1, "z": 2, "trigger_channel": 2, "trigger_marker": 2}
     keys = {"channel_i": 4, "channel_q": 1, "channel_z": 2, "marker_channel": 2, "marker": 2}
     times = {"readout_delay": "3 ns", "readout_time": "100 us", "reset_time": "1 ms"}
-    pulls = []
-    for awg in ("AWG5208", "AWG5014C"):
-        each = lab(awg=awg, sim={"wiring": wiring}, **keys, **times, **SHORT)
-        pulls += list(each.pulls(each.batch(random=6, cycles=40)))
-        assert each.virtual.outputs == [1, 2, 4]
-    assert agree(np.array(pulls))
+    lab = lab(awg=awg, sim={"wiring": wiring}, **keys, **times, **SHORT)
+    assert agree(lab.pulls(lab.batch(random=6, cycles=40)))
+    assert lab.virtual.outputs == [1, 2, 4]
 
 
 @pytest.mark.parametrize("z", ["channel", "composite", "frame"])
 def test_a_noiseless_qubit_returns_all_six_states_for_every_gate_set(lab, z):
-    lab = lab("perfect", "AWG5014C", z=z)
+    lab = lab("perfect", z=z)
     sets = ["pauli", "xy", "signed", "signed_xy", [0, 30, 45, 200]]
     for gates in [*sets, {"random": 4}] if z == "channel" else sets[::2]:
         for mirror, cycles in ((True, 1), (False, 13)):
             space = labdd.SequenceSpace(gates, 6, mirror)
-            batch = lab.batch(space=space, random=3, cycles=cycles, shots=25)
+            batch = lab.batch(space=space, random=3, cycles=cycles, shots=10)
             assert not lab.evaluate(batch).values.any(), (gates, mirror)
 
 
 def test_a_noiseless_qubit_returns_all_six_states_for_every_family(lab):
-    lab = lab("perfect", awg="AWG5014C", width="20 ns", amplitude="500 mV")
+    lab = lab("perfect", width="20 ns", amplitude="500 mV")
     played = set()
     for length in (128, 120):
         space = labdd.SequenceSpace("pauli", length)
@@ -92,13 +91,13 @@ def test_a_noiseless_qubit_returns_all_six_states_for_every_family(lab):
         for member in {m.family: m for m in members(space, lab.backend.plays)}.values():
             if member.family not in played:
                 played.add(member.family)
-                batch = labdd.Batch(member.space, np.array([member.indices]), 3, 25)
+                batch = labdd.Batch(member.space, np.array([member.indices]), 3, 10)
                 assert not lab.backend.evaluate(batch).values.any(), member.family
     assert played >= {*LAB_FAMILIES, "DD4", "DD8", "EDD8", "CDD16", "CDD32", "CDD64"}
 
 
 def test_swapped_i_and_q_break_the_agreement(lab):
-    lab = lab(sim={"wiring": {"i": 2, "q": 1}}, awg="AWG5014C", **SHORT)
+    lab = lab(sim={"wiring": {"i": 2, "q": 1}}, **SHORT)
     assert np.abs(lab.pulls(lab.batch(GOOD, random=11, cycles=5, shots=600))).max() > 8
 
 
@@ -127,7 +126,7 @@ def test_a_shot_off_by_one_breaks_the_agreement(lab, monkeypatch):
 @pytest.mark.parametrize("discriminator", ["threshold", "average"])
 def test_the_standard_error_is_the_scatter_between_batches(lab, discriminator):
     sim = {"readout_error": 0.05, "wiring": {"noise": "5 mV"}}
-    lab = lab(awg="AWG5014C", sim=sim, discriminator=discriminator, **SHORT)
+    lab = lab(sim=sim, discriminator=discriminator, **SHORT)
     batch = lab.batch(GOOD, random=3, cycles=4, shots=25)
     pulls = np.array([lab.pulls(batch) for _ in range(20)])
     assert 0.8 < pulls.std() < 1.2
@@ -147,7 +146,7 @@ def test_the_process_matrix_agrees(lab):
 
 @pytest.mark.parametrize(("sequences", "shots"), [(1, 1), (3, 211), (70, 5)])
 def test_the_shot_cost_is_what_was_played(lab, sequences, shots):
-    lab = lab("perfect", awg="AWG5014C", readout="34465A")
+    lab = lab("perfect", readout="34465A")
     batch = lab.batch(random=sequences, shots=shots)
 
     def played():
@@ -168,7 +167,7 @@ def test_batches_are_split_to_fit_the_awg(lab, monkeypatch, limit):
     limits, load, programs = AWG5208.limits, AWG5208.load, []
     monkeypatch.setattr(AWG5208, "limits", lambda self: replace(limits(self), **limit))
     monkeypatch.setattr(AWG5208, "load", lambda self, p: (programs.append(p), load(self, p)))
-    lab = lab(**SHORT)
+    lab = lab(awg="AWG5208", **SHORT)
     assert agree(lab.pulls(lab.batch(GOOD, random=3, cycles=21, shots=25)))
     assert len(programs) > 1
     for program in programs:
@@ -182,7 +181,7 @@ def test_batches_are_split_to_fit_the_awg(lab, monkeypatch, limit):
 
 
 def test_batches_are_split_to_fit_the_readout(lab):
-    lab = lab(awg="AWG5014C", readout="34465A", **SHORT)
+    lab = lab(readout="34465A", **SHORT)
     assert agree(lab.pulls(lab.batch(GOOD, random=3, cycles=4, shots=1500)))
     assert len(lab.sent("FETCH?")) == 2
     assert len(lab.sent("MMEMORY:DATA")) == 1

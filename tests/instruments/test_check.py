@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
-from labdd.instruments._experiment import Experiment
 
 import labdd
+from labdd.instruments._experiment import Experiment
 
 
 def test_a_good_setup_passes_with_its_contrast_and_rotations(lab):
-    lab = lab(sim={"readout_error": 0.1})
+    lab = lab(awg="AWG5208", sim={"readout_error": 0.1})
     findings = " ".join(lab.check())
     assert float(findings.split("contrast of ")[1].split("%")[0]) == pytest.approx(80, abs=3)
     angles = [int(part[:3]) for part in findings.split("turns the qubit by ")[1:]]
@@ -30,7 +30,7 @@ def test_a_good_setup_passes_with_its_contrast_and_rotations(lab):
     ],
 )
 def test_causes(lab, wiring, cause):
-    lab = lab("perfect", "AWG5014C", sim={"wiring": wiring}, retries=1)
+    lab = lab("perfect", sim={"wiring": wiring}, retries=1)
     with pytest.raises(labdd.BackendError, match=cause):
         lab.check()
     assert lab.parked
@@ -45,7 +45,7 @@ def test_a_small_amplitude_error_is_a_warning(lab):
 
 
 def test_a_low_contrast_needs_more_shots(lab):
-    lab = lab("perfect", "AWG5014C", sim={"readout_error": 0.41}, z="frame")
+    lab = lab("perfect", sim={"readout_error": 0.41}, z="frame")
     with pytest.raises(labdd.BackendError, match=r"Raise measure.shots to 1\d\d"):
         lab.check(shots=50)
 

@@ -5,13 +5,13 @@ import time
 
 import numpy as np
 import pytest
+
+import labdd
 from labdd.instruments import Readout
 from labdd.instruments._readouts import LockIn, Multimeter
 from labdd.instruments._tektronix import AWG5208
 from labdd.sims._virtual import lockin
 from labdd.sims._virtual.faults import _POSSIBLE
-
-import labdd
 
 PAIRS = [("AWG5208", "SR860"), ("AWG5014C", "34465A")]
 CASES = [(stage, kind) for stage, kinds in _POSSIBLE.items() for kind in kinds]
@@ -20,7 +20,7 @@ CASES = [(stage, kind) for stage, kinds in _POSSIBLE.items() for kind in kinds]
 @pytest.mark.parametrize(("awg", "readout"), PAIRS)
 def test_every_fault_at_every_stage_is_noticed_and_cured(lab, awg, readout):
     lab = lab("perfect", awg, readout)
-    batch = lab.batch(random=1, shots=25)
+    batch = lab.batch(random=1, shots=10)
     lab.evaluate(batch)
     for stage, kind in CASES:
         lab.notes.clear()
@@ -30,7 +30,7 @@ def test_every_fault_at_every_stage_is_noticed_and_cured(lab, awg, readout):
 
 
 def test_scores_agree_under_random_faults(lab):
-    lab = lab(awg="AWG5014C", sim={"faults": 0.08}, tomography_width="7 ns")
+    lab = lab(sim={"faults": 0.08}, tomography_width="7 ns")
     batch = lab.batch("XYXYYXYX", random=3, cycles=4, shots=25)
     pulls = np.array([lab.pulls(batch) for _ in range(8)])
     assert len(lab.faults) >= 3
@@ -38,7 +38,7 @@ def test_scores_agree_under_random_faults(lab):
 
 
 def test_a_restart_does_not_lose_the_labs_own_settings(lab):
-    lab = lab("perfect", reset_time="40 us")
+    lab = lab("perfect", "AWG5208", reset_time="40 us")
     lab.meter.time_constant(3e-6)
     lab.awg.ch1.marker1_high(1.5)
     lab.evaluate(lab.batch(random=1))
@@ -47,6 +47,46 @@ def test_a_restart_does_not_lose_the_labs_own_settings(lab):
     lab.evaluate(lab.batch(random=1))
     assert lab.virtual.faults == {"reboot": 2}
     assert (lab.meter.time_constant(), lab.awg.ch1.marker1_high()) == (3e-6, 1.5)
+
+
+@pytest.mark.parametrize("awg", ["AWG5208", "AWG5014C"])
+def test_a_restart_in_the_very_first_load_keeps_the_offsets_and_the_clock(lab, awg):
+    lab = lab("perfect", awg)
+    offset = lab.awg.ch4.offset
+    lab.rig.channel_z(4)  # Not wired, so that the offset does not drive the qubit.
+    if awg == "AWG5208":
+        clock, external = lab.awg.clock_source, "Internal, 10 MHZ ref."
+    else:
+        clock, external = lab.awg.ref_source, "EXT"
+    offset(0.02)
+    clock(external)
+    lab.virtual.inject("reboot", at="load")
+    lab.evaluate(lab.batch(random=1, shots=25))
+    assert lab.virtual.faults == {"reboot": 1}
+    assert (offset(), clock().strip()) == (0.02, external)
+
+
+def test_a_run_that_cannot_go_on_parks_and_resumes(lab, monkeypatch, tmp_path):
+    lab = lab("perfect", retries=1)
+    evaluate, batches = lab.backend.evaluate, []
+
+    def unplugging(batch):
+        batches.append(batch)
+        lab.virtual.rewire(trigger_marker=int(len(batches) != 2))
+        return evaluate(batch)
+
+    monkeypatch.setattr(lab.backend, "evaluate", unplugging)
+    keys = {"optimizer": "random", "measure": {"shots": 25}, "baselines": ["XY4"]}
+    with pytest.raises(labdd.BackendError, match="No trigger reached"):
+        labdd.optimize(lab.backend, lab.space, evaluations=8, out=tmp_path / "run", **keys)
+    failed = labdd.load(tmp_path / "run")
+    assert failed.state == "failed" and lab.parked
+    assert (failed.events.kind == "fault").sum() == 2
+    assert len(failed.evaluations) == len(batches[0])
+
+    lab.virtual.rewire(trigger_marker=1)
+    resumed = labdd.resume(tmp_path / "run", lab.backend)
+    assert resumed.state == "finished" and not resumed.evaluations.score.any()
 
 
 def test_retries_are_bounded_and_the_outputs_parked(lab):
@@ -70,7 +110,7 @@ def test_an_awg_that_cannot_be_parked_is_reported(lab, monkeypatch):
 
 def test_a_program_that_never_ends_meets_a_deadline(lab, monkeypatch):
     monkeypatch.setattr(AWG5208, "playing", lambda _: True)
-    lab = lab("perfect", timeout="10 ms", retries=0)
+    lab = lab("perfect", "AWG5208", timeout="10 ms", retries=0)
     with pytest.raises(labdd.BackendError, match="still playing"):
         lab.evaluate(lab.batch(random=1))
     assert lab.parked

@@ -4,11 +4,11 @@ import signal
 import sqlite3
 
 import pytest
-from labdd.instruments import RigBackend
-from labdd.instruments._tektronix import AWG5014C
 from qcodes.validators import Numbers
 
 import labdd
+from labdd.instruments import RigBackend
+from labdd.instruments._tektronix import AWG5014C
 
 
 @pytest.mark.parametrize(
@@ -25,7 +25,7 @@ import labdd
     ],
 )
 def test_limits_are_enforced_before_anything_is_uploaded(lab, keys, message):
-    lab = lab("perfect", **keys)
+    lab = lab("perfect", "AWG5208", **keys)
     for attempt in (
         lambda: lab.evaluate(lab.batch("XYXYXYXY", cycles=32)),
         lambda: lab.check(cycles=32),
@@ -36,15 +36,24 @@ def test_limits_are_enforced_before_anything_is_uploaded(lab, keys, message):
 
 
 def test_a_limit_in_the_station_is_kept(lab):
-    lab = lab("perfect", amplitude="400 mV")
+    lab = lab("perfect", "AWG5208", amplitude="400 mV")
     lab.awg.ch2.awg_amplitude.vals = Numbers(0.25, 0.6)
     with pytest.raises(labdd.InputError, match=r"ch2_awg_amplitude refuses 0\.8"):
         lab.evaluate(lab.batch(random=1))
     assert not lab.sent("MMEMORY:DATA")
 
 
+def test_an_external_clock_must_already_give_the_sample_rate(lab):
+    lab = lab("perfect", "AWG5208")
+    lab.awg.clock_source("External")
+    with pytest.raises(labdd.BackendError, match="Set 1000 MS/s on the AWG"):
+        lab.evaluate(lab.batch(random=1, shots=10))
+    lab.awg.write("CLOCk:SRATe 1e9")
+    assert not lab.evaluate(lab.batch(random=1, shots=10)).values.any()
+
+
 def test_all_outputs_off_is_not_overridden(lab):
-    lab = lab("perfect")
+    lab = lab("perfect", "AWG5208")
     lab.awg.all_output_off(True)
     with pytest.raises(labdd.BackendError, match="All Outputs Off"):
         lab.evaluate(lab.batch(random=1))
@@ -63,7 +72,7 @@ def test_pause_and_close_park_and_a_measurement_unparks(lab, awg):
 
 
 def test_an_interrupt_in_the_middle_of_an_upload_parks(lab, monkeypatch):
-    lab = lab("perfect")
+    lab = lab("perfect", "AWG5208")
     batch = lab.batch(random=1, shots=25)
     lab.evaluate(batch)
     handle = lab.awg.visa_handle
@@ -82,6 +91,15 @@ def test_an_interrupt_in_the_middle_of_an_upload_parks(lab, monkeypatch):
     assert not lab.evaluate(batch).values.any()
 
 
+@pytest.fixture
+def ctrl_c():
+    """A shell's background job starts with SIGINT ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("ctrl_c")
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_parks_and_leaves_a_run_that_resumes(lab, monkeypatch, tmp_path, number):
     lab = lab(awg="AWG5014C")

@@ -10,18 +10,18 @@ import threading
 
 import numpy as np
 import pytest
-from labdd.instruments import ParameterReadout, Player, Readout, RigBackend, check_adapters
-from labdd.instruments._readouts import LockIn
-from labdd.instruments._rig import _PARAMETERS
-from labdd.instruments._setup import Setup
-from labdd.instruments._tektronix import AWG5208
-from labdd.sims import VirtualRig
 from qcodes.instrument import Instrument
 from qcodes.parameters import Parameter
 from qcodes.station import Station
 
 import labdd
 from labdd._study.study import load_study
+from labdd.instruments import ParameterReadout, Player, Readout, RigBackend, check_adapters
+from labdd.instruments._readouts import LockIn
+from labdd.instruments._rig import _PARAMETERS
+from labdd.instruments._setup import Setup
+from labdd.instruments._tektronix import AWG5208
+from labdd.sims import VirtualRig
 
 PERFECT = {"kind": "bath", "norm": 0, "bath_qubits": 1}
 KEYS = {"slot": "40 ns", "amplitude": "250 mV", "channel_z": 3, "reset_time": "2 us"}
@@ -81,6 +81,31 @@ def test_mistakes_in_a_study(study, changes, message):
     with (
         pytest.raises(labdd.InputError, match=message),
         load_study(study(**changes)).open_backend("virtual"),
+    ):
+        pass
+
+
+def test_a_missing_address_is_refused(study):
+    path = study(station={"awg": {"address": None}})
+    with pytest.raises(labdd.InputError, match="gives awg no address"):
+        load_study(path).backend.build()
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-16", "utf-8-sig"])
+def test_a_station_file_as_windows_saves_it(study, encoding):
+    station = study(simulation=PERFECT).with_name("station.yaml")
+    text = "# 1 µs\r\n" + station.read_text().replace(": ", ":\u00a0")
+    station.write_bytes(text.encode(encoding))
+    with load_study(station.with_name("rig.yaml")).open_backend("virtual") as merit:
+        assert merit.snapshot()["readout"]["time_constant"] == 1e-6
+
+
+def test_a_key_repeated_in_the_station_is_named(study):
+    station = study(simulation=PERFECT).with_name("station.yaml")
+    station.write_text(station.read_text().replace("  awg:\n", "  awg:\n    address: old\n"))
+    with (
+        pytest.raises(labdd.InputError, match='duplicate key "address"'),
+        load_study(station.with_name("rig.yaml")).open_backend("virtual"),
     ):
         pass
 
@@ -259,7 +284,7 @@ def test_one_object_may_be_both(lab):
         def fetch(self, timeout):
             return self.meter.fetch(timeout)
 
-    lab = lab("perfect", wrap=lambda *both: (Controller(*both),) * 2)
+    lab = lab("perfect", "AWG5208", wrap=lambda *both: (Controller(*both),) * 2)
     lab.virtual.inject("extra_trigger")
     assert not lab.evaluate(lab.batch(random=2)).values.any()
     assert len(lab.faults) == 1
@@ -290,7 +315,7 @@ def test_the_conformance_check_finds_flaws(lab, monkeypatch, flaw, message):
     monkeypatch.setattr(LockIn, "fetch", flawed)
     monkeypatch.setattr(LockIn, "capacity", 2000)
     monkeypatch.setattr(AWG5208, "load", stale)
-    lab = lab("perfect")
+    lab = lab("perfect", "AWG5208")
     lab.rig.close()
     with pytest.raises(labdd.BackendError, match=message):
         check_adapters(lab.awg, lab.meter, **lab.keys)

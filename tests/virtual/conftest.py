@@ -5,10 +5,11 @@ from itertools import count
 
 import numpy as np
 import pytest
-from labdd.sims import VirtualRig
 from qcodes.instrument_drivers.Keysight import Keysight34465A
 from qcodes.instrument_drivers.stanford_research import SR860, SR865A
 from qcodes.instrument_drivers.tektronix import TektronixAWG5014, TektronixAWG5208
+
+from labdd.sims import VirtualRig
 
 DRIVERS = {
     "AWG5208": TektronixAWG5208,

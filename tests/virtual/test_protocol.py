@@ -6,10 +6,10 @@ from contextlib import suppress
 import numpy as np
 import pytest
 import pyvisa
-from labdd.sims import VirtualRig
 from pyvisa import VisaIOError
 
 from labdd import InputError
+from labdd.sims import VirtualRig
 
 PERFECT = {"norm": 0, "bath_qubits": 1}
 

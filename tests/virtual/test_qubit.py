@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from labdd.sims._virtual import evolver
-from labdd.sims._virtual.settings import BathSimulation, DeviceSimulation
 
 from labdd import Batch, SequenceSpace, Timing
+from labdd.sims._virtual import evolver
+from labdd.sims._virtual.settings import BathSimulation, DeviceSimulation
 
 SPACE = SequenceSpace("pauli", 60)
 SEQUENCE = SPACE.parse("XYXZXYXIXYXZXYXIZXZYZXZIZXZYZX")

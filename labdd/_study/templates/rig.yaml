@@ -1,7 +1,7 @@
 # A search on a real setup. Try it with no hardware first:
-#   labdd run rig.yaml --dry-run    the simulator alone
-#   labdd run rig.yaml --virtual    the real drivers against the virtual rig
-# Then put your addresses in station.yaml and your calibration below, and: labdd check rig.yaml
+#   labdd run STUDY --dry-run    the simulator alone
+#   labdd run STUDY --virtual    the real drivers against the virtual rig
+# Then put your addresses in station.yaml and your calibration below, and: labdd check STUDY
 sequence: {gates: pauli, length: 32, mirror: true}
 
 backend:
@@ -26,7 +26,7 @@ backend:
   max_amplitude: 750 mV
   max_duty_cycle: 1
 
-measure: {cycles: 32, shots: 100}
+measure: {cycles: 256, shots: 100}    # 328 µs of storage, in which good sequences differ
 optimizer: {kind: lstm}
 stop: {evaluations: 5000}
 seed: 0

@@ -34,6 +34,8 @@ def screenshot(directories: Sequence[Path], path: Path) -> None:
     application = _application([] if native else ["-platform", "offscreen"])
     panel = Panel(*directories)
     panel.resize(panel.sizeHint())
+    if layout := panel.layout():  # The offscreen platform complains of a smallest size.
+        layout.setSizeConstraint(QtWidgets.QLayout.SizeConstraint.SetNoConstraint)
     panel.setAttribute(Qt.WidgetAttribute.WA_DontShowOnScreen)
     panel.show()  # Some widgets are laid out only once they count as visible.
     for _ in range(4):  # An axis finds its width only when it is painted.

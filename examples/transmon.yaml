@@ -1,4 +1,4 @@
-# A transmon, driven on I and Q only. Any key of the preset can be set here: see docs/simulators.md.
+# A transmon, searched with X and Y pulses. Any key of the preset can be set here: see docs/simulators.md.
 sequence: {gates: signed_xy, length: 32, mirror: true}
 
 backend:

@@ -9,10 +9,10 @@ import labdd
 from labdd._cli import main
 
 DATA = Path(__file__).parent / "data"
-# The winner, its score, the best family, the verdict, the evaluations and the sum of their scores.
+# Winner, best family and verdict; the winner's score, the evaluations and the sum of their scores.
 STORED = {
-    "format-1/lstm": ("ZXZXXZXZ", 0.001005616272, "EDD8", "tie", 390, 43.313422884),
-    "format-1/paper": ("P30 X P30 X Y P30 X I", 0.043030695572, "XY8", "worse", 200, 21.205279047),
+    "format-1/lstm": ("ZXZXXZXZ", "EDD8", "tie", 0.001005616272, 390, 43.313422884),
+    "format-1/paper": ("P30 X P30 X Y P30 X I", "XY8", "worse", 0.043030695572, 200, 21.205279047),
 }
 
 
@@ -25,8 +25,8 @@ def test_it_opens_whole(stored):
     directory, expected = stored
     result = labdd.load(directory)
     best, rows = result.best, result.evaluations
-    found = best.sequence, best.score, result.baseline.family, result.verdict
-    assert (*found, len(rows), rows.score.sum()) == pytest.approx(expected, rel=1e-9)
+    assert (best.sequence, result.baseline.family, result.verdict) == expected[:3]
+    assert (best.score, len(rows), rows.score.sum()) == pytest.approx(expected[3:], rel=1e-9)
     assert main(["report", str(directory)]) == 0
     assert main(["export", str(directory), "--format", "qasm3"]) == 0
     assert best.sequence in (directory / "report.html").read_text("utf-8")

@@ -14,13 +14,14 @@ from threadpoolctl import ThreadpoolController
 
 from labdd._arrays import Complexes, Floats, Integers
 from labdd._errors import InputError
-from labdd._merit import Batch, FigureOfMerit, Scores
+from labdd._merit import Batch, Scores
 from labdd._sequences.space import SequenceSpace
 from labdd._sequences.timing import Timing
 
 from ._hamiltonian import checked_hamiltonian
 from ._propagators import Propagators
-from ._tomography import SETTINGS, sampled_chi, sampled_infidelity, transfer_matrix
+from ._simulator import Simulator
+from ._tomography import sampled_chi, sampled_infidelity, transfer_matrix
 
 Merit = Literal["distance", "fidelity"]
 _CHUNK_BYTES = 2**19  # A chunk's propagators stay in the cache.
@@ -28,7 +29,7 @@ _TABULATE_FROM = 100
 _blas = cache(ThreadpoolController)
 
 
-class Bath(FigureOfMerit):
+class Bath(Simulator):
     """Scores sequences of finite pulses under the noise Hamiltonian `hamiltonian`.
 
     `timing` is the slot, in the inverse of the Hamiltonian's unit, or a full `Timing`.
@@ -55,7 +56,7 @@ class Bath(FigureOfMerit):
         if not 0 <= readout_error < 0.5:
             raise InputError(f"The readout error is {readout_error}. Use 0 or more, below 0.5.")
         self.hamiltonian = checked_hamiltonian(hamiltonian)
-        self.timing: Timing = timing
+        self.timing = timing
         self.takes_cycles = self.takes_shots = self.measures_process = merit == "fidelity"
         self.label = "distance D" if merit == "distance" else "process infidelity"
         self.batch_size = 4096 if len(self.hamiltonian) <= 32 else 256
@@ -67,16 +68,6 @@ class Bath(FigureOfMerit):
         self._propagators = lru_cache(maxsize=64)(
             lambda space: Propagators(h0, timing, space, flip_error)
         )
-
-    def plays(self, space: SequenceSpace) -> bool:
-        return self.timing.obstacle(space) is None
-
-    def open(self, space: SequenceSpace) -> None:
-        if obstacle := self.timing.obstacle(space):
-            raise InputError(obstacle)
-
-    def shot_cost(self, sequences: int, shots: int) -> int:
-        return SETTINGS * sequences * shots
 
     def snapshot(self) -> dict[str, Any]:
         return {"dimension": len(self.hamiltonian), "hamiltonian": self.fingerprint}

@@ -14,20 +14,21 @@ from numpy.polynomial.chebyshev import chebder, chebpts1, chebvander
 
 from labdd._arrays import Complexes, Floats
 from labdd._errors import InputError
-from labdd._merit import Batch, FigureOfMerit, Scores
+from labdd._merit import Batch, Scores
 from labdd._sequences.gates import PAULIS
 from labdd._sequences.space import SequenceSpace
 from labdd._sequences.timing import Timing
 
 from ._device_keys import PRESETS, DeviceQubit, validated
 from ._device_noise import Channel, Noise, power, product
-from ._tomography import SETTINGS, chi_matrix, sampled_chi, sampled_infidelity
+from ._simulator import Simulator
+from ._tomography import chi_matrix, sampled_chi, sampled_infidelity
 
 _CHUNK_BYTES = 2**18  # A chunk's channels stay in the cache.
 _MAX_ENTRIES = 4_000_000
 
 
-class Device(FigureOfMerit):
+class Device(Simulator):
     """Scores sequences by their process infidelity on a realistic qubit.
 
     `qubit` is a preset's name, or the qubit's keys as in a study: `{"t1": "50 us"}`.
@@ -51,23 +52,13 @@ class Device(FigureOfMerit):
             timing = Timing(slot, preset.get("width", slot))
         if not (timing.slot > 0 and timing.width > 0 and timing.in_seconds):
             raise InputError(f"The timing is {timing}. Use positive times, in seconds.")
-        self.timing: Timing = timing
+        self.timing = timing
         self._keys = qubit.model_dump(mode="json", include=set(DeviceQubit.model_fields))
         self.fingerprint = hashlib.sha256(
             json.dumps(self._keys, sort_keys=True).encode()
         ).hexdigest()[:16]
         self._noise, self._readout = Noise(qubit), qubit.readout_error
         self._slots = lru_cache(maxsize=4)(self._tabulate)
-
-    def plays(self, space: SequenceSpace) -> bool:
-        return self.timing.obstacle(space) is None
-
-    def open(self, space: SequenceSpace) -> None:
-        if obstacle := self.timing.obstacle(space):
-            raise InputError(obstacle)
-
-    def shot_cost(self, sequences: int, shots: int) -> int:
-        return SETTINGS * sequences * shots
 
     def snapshot(self) -> dict[str, Any]:
         return dict(self._keys)

@@ -8,11 +8,11 @@ import os
 import time
 
 import numpy as np
+
+import labdd
 from labdd.sims._bath import Bath
 from labdd.sims._cluster import ClusterBath, ClusterSettings
 from labdd.sims._hamiltonian import paper_hamiltonian
-
-import labdd
 
 
 def timed(merit, batches):

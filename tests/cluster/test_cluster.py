@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
-from labdd.sims import _cluster
-from labdd.sims._bath_settings import BathSettings
 
 import labdd
+from labdd.sims import _cluster
+from labdd.sims._bath_settings import BathSettings
 
 distributed = pytest.importorskip("distributed")
 

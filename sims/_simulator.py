@@ -1,0 +1,26 @@
+"""What the simulated qubits share as backends."""
+
+from __future__ import annotations
+
+from labdd._errors import InputError
+from labdd._merit import FigureOfMerit
+from labdd._sequences.space import SequenceSpace
+from labdd._sequences.timing import Timing
+
+from ._tomography import SETTINGS
+
+
+class Simulator(FigureOfMerit):
+    """It plays whatever fits its timing, and needs no shots for calibration."""
+
+    timing: Timing
+
+    def plays(self, space: SequenceSpace) -> bool:
+        return self.timing.obstacle(space) is None
+
+    def open(self, space: SequenceSpace) -> None:
+        if obstacle := self.timing.obstacle(space):
+            raise InputError(obstacle)
+
+    def shot_cost(self, sequences: int, shots: int) -> int:
+        return SETTINGS * sequences * shots

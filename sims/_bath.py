@@ -93,7 +93,6 @@ class Bath(Simulator):
         return self._exact(batch.space, batch.indices, batch.cycles, len(batch) >= _TABULATE_FROM)
 
     def _exact(self, space: SequenceSpace, indices: Integers, cycles: int, tabulated: bool) -> Any:
-        propagators = self._propagators(space)
         size = max(_CHUNK_BYTES // self.hamiltonian.nbytes, 1)
 
         def chunk(start: int) -> Any:
@@ -110,6 +109,7 @@ class Bath(Simulator):
         starts = range(0, max(len(indices), 1), size)
         # Threads over sequences beat threads inside such small products.
         with _blas().limit(limits=1, user_api="blas"):
+            propagators = self._propagators(space)
             if tabulated:
                 propagators.tabulate()
             if len(starts) == 1 or self._threads == 1:

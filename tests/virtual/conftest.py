@@ -107,6 +107,10 @@ class Lab:
     def measure(self, shots):
         self.arm(shots)
         self.play()
+        # The rig computes shots only while it is asked, and a busy machine needs several turns.
+        for _ in range(30):
+            if self.count() >= shots:
+                break
         readings = self.fetch()[:shots]
         self.awg.stop()
         return readings

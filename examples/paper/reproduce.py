@@ -119,7 +119,7 @@ def larger_bath(result, size):
 
 def plot(results, path):
     panels = (["e1", "e4"], ["e2"], ["e3", "e3-no-reuse", "e3-ngram", "e3-ngram-no-reuse"])
-    figure = Figure(figsize=(12, 3.8), layout="constrained")
+    figure = Figure(figsize=(12, 4.4), layout="constrained")
     for axis, names in zip(figure.subplots(1, 3), panels, strict=True):
         shown = [name for name in names if name in results]
         for name, colour in zip(shown, ("#0072B2", "#D55E00", "#009E73", "#CC79A7"), strict=False):
@@ -129,7 +129,7 @@ def plot(results, path):
         if shown:
             known = results[shown[0]].baseline
             axis.axhline(known.score, color="black", linestyle=":", label=f"best {known.family}")
-            axis.legend()
+            axis.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, fontsize="small")
         axis.set(xlabel="generation", ylabel="D: training mean (solid), best (dashed)")
         axis.locator_params(axis="x", integer=True)
     figure.savefig(path, dpi=90)

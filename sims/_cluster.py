@@ -78,6 +78,9 @@ class ClusterBath(Bath):
 
     def _connect(self) -> Any:
         distributed: Any = import_module("distributed")  # It is optional, and mostly untyped.
+        # Dask's setting for malloc gives every propagator fresh pages, which is slow.
+        untrimmed = {"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}
+        self._held.enter_context(import_module("dask.config").set(untrimmed))
         target = self._cluster.address or self._held.enter_context(
             distributed.LocalCluster(
                 n_workers=self._cluster.workers,

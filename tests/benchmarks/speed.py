@@ -72,13 +72,14 @@ def simulator():
 
 
 def optimiser():
+    """Processor time, which is no less than the wait on an idle machine."""
     for name, experiment in EXPERIMENTS.items():
         bath, space = experiment.bath(1), experiment.space
         search, costs, sizes = OPTIMIZERS["lstm"](kind="lstm").build(space, 0), [], []
         while sum(sizes) < 10_000:
-            start = time.perf_counter()
+            start = time.process_time()
             rows = search.ask(10**6).indices
-            costs.append(time.perf_counter() - start)
+            costs.append(time.process_time() - start)
             sizes.append(len(rows))
             search.tell(rows, bath.evaluate(labdd.Batch(space, rows)))
         shares = np.array(costs) / sizes / RIG_SECONDS
@@ -93,7 +94,12 @@ class Instant(labdd.FigureOfMerit):
 
     batch_size, memory = 4096, 0
 
+    def __init__(self):
+        self.clock = []
+
     def evaluate(self, batch):
+        if len(batch) == 4000:
+            self.clock.append(time.process_time())
         self.memory = max(self.memory, psutil.Process().memory_info().rss)
         scrambled = np.sin(batch.indices @ np.geomspace(1, 1e6, batch.space.free))
         return labdd.Scores(2 + scrambled + 0.05 * (batch.indices == 0).sum(axis=1))
@@ -103,9 +109,9 @@ def flat():
     merit = Instant()
     with TemporaryDirectory() as folder:
         keys = {"evaluations": 1_000_000, "optimizer": {"generation": 400}, "out": folder}
-        rows = labdd.optimize(merit, EXPERIMENTS["E2"].space, **keys).generations
-    took = rows.seconds.diff()
-    early, late = (took[rows.evaluations.between(n, n + 90_000)].median() for n in (5e4, 9e5))
+        labdd.optimize(merit, EXPERIMENTS["E1"].space, **keys)
+    took = np.diff(merit.clock)
+    early, late = np.median(took[:25]), np.median(took[-25:])
     print(
         f"A generation of 4,000 takes {early:.2f} s near 100,000 evaluations and {late:.2f} s near "
         f"a million: ratio {late / early:.2f}. Memory reached {merit.memory / 1e9:.2f} GB."

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from labdd._merit import FigureOfMerit
-from labdd._study.settings import HardwareSettings, SettingError, StudyPath
+from labdd._study.settings import HardwareSettings, SettingError
 
 from ._setup import Setup
 from ._station_file import entry_of, model_of, read_instruments, refuse_placeholder
@@ -27,7 +28,7 @@ def in_section(section: str) -> Iterator[None]:
 class RigSettings(HardwareSettings, Setup):
     """`awg` and `readout` are names in the Station file."""
 
-    station: StudyPath
+    station: Path
     awg: str = "awg"
     readout: str = "readout"
 

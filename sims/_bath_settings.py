@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
+from pathlib import Path
 from typing import Annotated, ClassVar, Self
 
 from pydantic import Field, model_validator
@@ -16,7 +17,6 @@ from labdd._study.settings import (
     Seed,
     SettingError,
     Settings,
-    StudyPath,
 )
 
 from ._bath import Bath, Merit
@@ -33,7 +33,7 @@ class BathQubit(Settings):
     bath_qubits: int = Field(default=4, ge=1, le=MAX_BATH_QUBITS)
     norm: float | None = Field(default=None, ge=0)
     coupling: tuple[_Weight, _Weight, _Weight] = (1.0, 1.0, 1.0)
-    hamiltonian: StudyPath | None = None
+    hamiltonian: Path | None = None
     flip_error: float = Field(default=0.0, gt=-1, lt=1)
     readout_error: float = Field(default=0.0, ge=0, lt=0.5)
 

@@ -22,6 +22,11 @@ def _fold(matrices: Floats) -> Floats:
     return matrices.reshape(*matrices.shape[:-2], 9) @ _FOLD
 
 
+def _mark(frames: Floats, errors: Floats) -> Floats:
+    """One number for a frame and its first-order error together."""
+    return _fold(frames) + np.e * _fold(errors)
+
+
 class Moves:
     def __init__(self, gates: int, free: int, frames: Frames, rng: np.random.Generator) -> None:
         self._gates, self._free = gates, free
@@ -32,7 +37,7 @@ class Moves:
         width = min(int(np.log(_WINDOWS) / np.log(max(self._gates, 2))), free)
         windows = np.indices((self._gates,) * width, np.uint8).reshape(width, -1).T
         frame, error = deque(frames.walk(windows), maxlen=1)[0]
-        keys = _fold(frame) + np.e * _fold(error)
+        keys = _mark(frame, error)
         order = np.argsort(keys.round(10), kind="stable")
         self._windows, self._keys = windows[order], keys[order]
 
@@ -40,7 +45,7 @@ class Moves:
         """(parents, moves, free). Pieces may be borrowed from `donors`."""
         frames, errors = self._path(parents)
         frame = _fold(frames)
-        both, anywhere = frame + np.e * _fold(errors), np.zeros_like(frame)
+        both, anywhere = _mark(frames, errors), np.zeros_like(frame)
 
         def times(count: int, *arrays: Floats | Integers) -> list[np.ndarray]:
             return [np.tile(array, (count, 1)) for array in arrays]
@@ -69,7 +74,7 @@ class Moves:
         start = self._rng.integers(self._free - width + 1, size=len(rows))
         back = frames[rows, start].swapaxes(1, 2)
         wanted = errors[rows, start + width] - errors[rows, start] - errors[rows, -1]
-        keys = _fold(frames[rows, start + width] @ back) + np.e * _fold(wanted @ back)
+        keys = _mark(frames[rows, start + width] @ back, wanted @ back)
         low, high = (np.searchsorted(self._keys, keys + margin) for margin in (-1e-9, 1e-9))
         found = np.flatnonzero(high > low)
         chosen = self._windows[self._rng.integers(low[found], high[found])]

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from labdd._optimizers.base import Optimizer
 from labdd._sequences.space import SequenceSpace
-from labdd._study.settings import SettingError, Settings, StudyPath
+from labdd._study.settings import SettingError, Settings
 
 _MAX_DATA = 2_000_000
 _Positive = Annotated[float, Field(gt=0)]
@@ -20,7 +21,7 @@ _Units = Annotated[int, Field(ge=2, le=2048)]
 
 class OptimizerSettings(Settings):
     kind: str
-    start: Literal["random", "families"] | StudyPath = "random"
+    start: Literal["random", "families"] | Path = "random"
 
     @property
     @abstractmethod

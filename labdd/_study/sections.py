@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
@@ -11,7 +12,7 @@ from labdd._merit import FigureOfMerit
 from labdd._sequences.families import family_name
 from labdd._sequences.gates import MAX_GATES, gate_set
 from labdd._sequences.space import MAX_LENGTH, SequenceSpace
-from labdd._study.settings import Seed, SettingError, Settings, StudyPath
+from labdd._study.settings import Seed, SettingError, Settings
 from labdd._study.values import Time, format_time
 
 MAX_CYCLES = 2**20
@@ -113,6 +114,6 @@ class Stop(Settings):
 class DatasetSettings(Settings):
     """The mirror of a run in a QCoDeS database."""
 
-    path: StudyPath | None = None
+    path: Path | None = None
     experiment: str = "labdd"
     sample: str = "qubit"

@@ -61,8 +61,6 @@ def nearest(word: str, choices: Iterable[str]) -> str:
     return f"Did you mean {close[0]}?" if close else f"Use one of {', '.join(choices)}."
 
 
-StudyPath = Path
-"""`Settings` takes every path as relative to the study file."""
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
 
 

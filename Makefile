@@ -13,6 +13,7 @@ test: .venv/has-test
 lint: .venv/has-test .venv/has-lint
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
+	$(BIN)/lint-imports
 	$(BIN)/mypy
 
 .PRECIOUS: .venv/has-%

@@ -6,7 +6,7 @@ from labdd._api import optimize, resume, run
 from labdd._conformance import check_backend
 from labdd._errors import BackendError, InputError
 from labdd._merit import Batch, FigureOfMerit, Scores
-from labdd._run.result import Result, load
+from labdd._record.result import Result, load
 from labdd._sequences.space import SequenceSpace
 from labdd._sequences.timing import Timing
 from labdd._study.settings import BackendSettings

@@ -13,13 +13,14 @@ from pydantic import ValidationError
 
 from labdd._errors import InputError
 from labdd._merit import FigureOfMerit, check_declared
-from labdd._optimizers import OPTIMIZERS, OptimizerSettings
-from labdd._run.plan import Plan
+from labdd._record.follower import Follower
+from labdd._record.reader import RunReader, has_measurements
+from labdd._record.result import Result, TemporaryRun
 from labdd._run.progress import ProgressBar
-from labdd._run.reader import RunReader, has_measurements
-from labdd._run.result import Result, TemporaryRun
-from labdd._run.runner import Follower, resume_run, start_run
+from labdd._run.runner import resume_run, start_run
 from labdd._sequences.space import SequenceSpace
+from labdd._study.optimizers import OPTIMIZERS, OptimizerSettings
+from labdd._study.plan import Plan
 from labdd._study.sections import DatasetSettings, FamilyName, Measure, Stop
 from labdd._study.settings import Seed, SettingError, Settings, nearest, remedy_for
 from labdd._study.source import Source

@@ -20,10 +20,10 @@ from labdd._merit import (
     evaluate_checked,
     process_checked,
 )
-from labdd._run.meter import joined, split
-from labdd._run.shutdown import opened
+from labdd._search.meter import joined, split
 from labdd._sequences.families import members
 from labdd._sequences.space import SequenceSpace
+from labdd._shutdown import opened
 
 _SEQUENCES = 32
 _MARGIN = 3.0  # Between two estimates of one noise, from 32 values each, this is never chance.

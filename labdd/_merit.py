@@ -17,6 +17,8 @@ from labdd._sequences.space import SequenceSpace
 from labdd._sequences.timing import Timing
 
 NoteKind = Literal["fault", "warning", "info"]
+SCRAMBLED = 0.75
+"""The process infidelity of a qubit that has lost its state."""
 
 
 @dataclass(frozen=True, eq=False)

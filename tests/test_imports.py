@@ -1,4 +1,4 @@
-"""Who may import whom, and what starting labdd loads."""
+"""What starting labdd loads, and the import rules that import-linter cannot express."""
 
 import ast
 import subprocess
@@ -43,10 +43,6 @@ def importers(*modules):
     [
         (["labdd.instruments"], ("instruments/",)),
         (["labdd.sims"], ("sims/",)),
-        (["tensorflow", "keras"], ("labdd/_optimizers/network.py",)),
-        (QT, ("labdd/panel/",)),
-        (["qcodes"], ("instruments/", "labdd/_dataset/")),
-        (["pyvisa"], ("instruments/",)),
     ],
 )
 def test_only_its_own_part_imports(modules, allowed):
@@ -59,12 +55,12 @@ def test_nothing_imports_a_bare_folder_or_a_pickler():
 
 
 def test_an_optimiser_knows_no_backend_and_no_run():
-    files = importers("labdd._merit.FigureOfMerit", "labdd._run")
+    files = importers("labdd._merit.FigureOfMerit", "labdd._run", "labdd._record")
     assert [file for file in files if file.startswith("labdd/_optimizers/")] == []
 
 
 def test_only_the_run_writes_its_record():
-    writers = importers("labdd._run.record.create_record", "labdd._run.control.owning")
+    writers = importers("labdd._record.writer.create_record", "labdd._record.control.owning")
     assert writers == {"labdd/_run/runner.py"}
 
 

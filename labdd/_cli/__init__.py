@@ -12,7 +12,7 @@ from itertools import takewhile
 
 from labdd._cli import check, panel, reports, runs, studies
 from labdd._errors import BackendError, InputError
-from labdd._run.shutdown import Terminated
+from labdd._shutdown import Terminated
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

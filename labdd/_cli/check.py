@@ -13,11 +13,11 @@ from labdd._api import study_plan
 from labdd._cli.common import Commands, add_command, add_study
 from labdd._errors import InputError
 from labdd._merit import Batch, FigureOfMerit, evaluate_checked
-from labdd._run.finale import SHARE
-from labdd._run.ladder import rungs
-from labdd._run.meter import shot_cost
-from labdd._run.plan import Plan
 from labdd._run.runner import check_plan, example_batch
+from labdd._search.confirm import SHARE
+from labdd._search.ladder import rungs
+from labdd._search.meter import shot_cost
+from labdd._study.plan import Plan
 from labdd._study.study import load_study
 from labdd._study.values import format_time
 

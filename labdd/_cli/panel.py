@@ -13,10 +13,10 @@ from tqdm import tqdm
 from labdd._cli.common import Commands, add_command
 from labdd._detached import Detached
 from labdd._errors import InputError
+from labdd._record.follower import Follower
+from labdd._record.reader import RunReader
+from labdd._record.writer import Record
 from labdd._report.words import shell_word
-from labdd._run.reader import RunReader
-from labdd._run.record import Record
-from labdd._run.runner import Follower
 
 _STARTUP = 3.0  # Seconds in which a panel that cannot open has usually said so.
 _NO_DISPLAY = (

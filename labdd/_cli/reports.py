@@ -16,10 +16,10 @@ from labdd._errors import InputError
 from labdd._export.cycle import winning_cycle
 from labdd._export.formats import CYCLE_FORMATS
 from labdd._export.table import write_csv
+from labdd._record.reader import RunReader
+from labdd._record.result import Result
 from labdd._report.files import replacing
 from labdd._report.words import shell_word, summary, verdict_in_words
-from labdd._run.reader import RunReader
-from labdd._run.result import Result
 from labdd._study.values import seconds
 
 

@@ -15,10 +15,10 @@ from labdd._cli.common import Commands, add_command, add_study, count
 from labdd._cli.panel import PanelWindow
 from labdd._cli.reports import print_summary
 from labdd._errors import InputError
+from labdd._record import control
+from labdd._record.reader import RunReader, has_measurements
+from labdd._record.result import load
 from labdd._report.words import shell_word
-from labdd._run import control
-from labdd._run.reader import RunReader, has_measurements
-from labdd._run.result import load
 from labdd._study.study import load_study
 
 

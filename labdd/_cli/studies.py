@@ -19,13 +19,13 @@ from labdd._arrays import Integers
 from labdd._cli.common import Commands, add_command, add_study, count, print_table, with_error
 from labdd._errors import InputError
 from labdd._merit import Batch, FigureOfMerit, Scores, evaluate_checked
+from labdd._record.result import load
 from labdd._report.words import shell_word
-from labdd._run.baselines import distinct, measure_members, summarise
-from labdd._run.meter import batch_seed, joined, split
-from labdd._run.result import load
-from labdd._run.shutdown import signals_unwind
+from labdd._search.members import distinct, measure_members, summarise
+from labdd._search.meter import batch_seed, joined, split
 from labdd._sequences.families import family_name, members
 from labdd._sequences.space import SequenceSpace
+from labdd._shutdown import signals_unwind
 from labdd._study.study import Study, load_study
 from labdd._study.text import read_sequences
 from labdd._study.values import format_time

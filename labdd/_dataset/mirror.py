@@ -19,10 +19,10 @@ from qcodes.dataset.data_set import DataSet
 from qcodes.dataset.sqlite.queries import get_runid_from_guid
 
 from labdd._dataset.writer import append, complete, new_dataset, open_database
+from labdd._record.follower import Follower
+from labdd._record.reader import RunReader
+from labdd._record.writer import Record
 from labdd._report.words import shell_word, simulated
-from labdd._run.reader import RunReader
-from labdd._run.record import Record
-from labdd._run.runner import Follower
 from labdd._study.sections import DatasetSettings
 
 _PERIOD = 1.0  # Seconds between copies.

@@ -22,9 +22,9 @@ from qcodes.dataset.data_set import DataSet
 from qcodes.dataset.sqlite.connection import atomic
 from qcodes.parameters import ParamSpecBase
 
+from labdd._record.reader import RunReader
+from labdd._record.result import COLUMNS, evaluation_rows
 from labdd._report.words import simulated, summary, verdict_in_words
-from labdd._run.reader import RunReader
-from labdd._run.result import COLUMNS, evaluation_rows
 from labdd._study.sections import DatasetSettings
 
 _TEXT = ("role", "family", "sequence")

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from labdd._errors import InputError
+from labdd._record.reader import RunReader
 from labdd._report.words import verdict_in_words
-from labdd._run.reader import RunReader
 from labdd._sequences.gates import Gate
 from labdd._sequences.timing import Pulse, Timing
 from labdd._study.values import format_time

@@ -5,8 +5,8 @@ from __future__ import annotations
 import csv
 from typing import Any, TextIO
 
-from labdd._run.reader import RunReader
-from labdd._run.result import COLUMNS, evaluation_rows
+from labdd._record.reader import RunReader
+from labdd._record.result import COLUMNS, evaluation_rows
 
 
 def write_csv(run: RunReader, file: TextIO) -> None:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from labdd._arrays import Integers
 from labdd._optimizers.base import Optimizer, Proposal
-from labdd._optimizers.settings import RandomSettings
 from labdd._sequences.space import SequenceSpace
+from labdd._study.optimizers import RandomSettings
 
 
 class RandomOptimizer(Optimizer):

@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 from numpy.typing import ArrayLike
 
-from labdd._run.reader import RunReader
+from labdd._record.reader import RunReader
 from labdd._study.values import format_time
 
 WINNER, RIVAL, OTHER = "#0072b2", "#d55e00", "#6b7280"  # Apart for colour-blind eyes too.

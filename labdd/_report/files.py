@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from labdd._errors import InputError
-from labdd._run.rows import RECORD
+from labdd._record.rows import RECORD
 
 
 @contextmanager

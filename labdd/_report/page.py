@@ -10,9 +10,9 @@ from typing import Any
 
 import jinja2
 
+from labdd._record.reader import RunReader
 from labdd._report import search_figures, winner_figures, words
 from labdd._report.axes import as_svg, house_style
-from labdd._run.reader import RunReader
 
 _FIGURES = {
     "The winner and the known families": search_figures.families,

@@ -5,6 +5,9 @@ from __future__ import annotations
 import numpy as np
 from matplotlib.ticker import StrMethodFormatter
 
+from labdd._merit import SCRAMBLED
+from labdd._record.reader import RunReader
+from labdd._record.rows import Family, Scored
 from labdd._report.axes import (
     OTHER,
     RIVAL,
@@ -16,9 +19,6 @@ from labdd._report.axes import (
     time_unit,
 )
 from labdd._report.words import score_text
-from labdd._run.ladder import SCRAMBLED
-from labdd._run.reader import RunReader
-from labdd._run.rows import Family, Scored
 
 _MOST_POINTS = 300
 

@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from labdd._arrays import Floats
+from labdd._record.reader import RunReader
 from labdd._report.axes import (
     OTHER,
     RIVAL,
@@ -18,7 +19,6 @@ from labdd._report.axes import (
     time_unit,
 )
 from labdd._report.words import spacing
-from labdd._run.reader import RunReader
 from labdd._sequences.timing import Timing
 from labdd._study.values import format_time
 

@@ -7,8 +7,8 @@ import shlex
 from collections import Counter
 from typing import Any
 
-from labdd._run.reader import RunReader
-from labdd._run.rows import Baseline, Scored
+from labdd._record.reader import RunReader
+from labdd._record.rows import Baseline, Scored
 from labdd._study.values import format_time
 
 _SIMULATED = {

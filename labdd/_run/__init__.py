@@ -1,1 +1,1 @@
-"""The loop, and the run directory that it writes."""
+"""A run's life: start, pause, stop, resume and shutdown."""

@@ -8,8 +8,8 @@ from typing import Any
 
 from tqdm import tqdm
 
-from labdd._run.record import Record
-from labdd._run.runner import Follower
+from labdd._record.follower import Follower
+from labdd._record.writer import Record
 from labdd._study.values import format_time
 
 

@@ -17,34 +17,22 @@ import numpy as np
 
 from labdd._errors import BackendError, InputError
 from labdd._merit import Batch, FigureOfMerit, NoteKind, check_declared
-from labdd._run import control
-from labdd._run.finale import reserve
-from labdd._run.loop import Loop
-from labdd._run.meter import Allowance, Meter, shot_cost
-from labdd._run.plan import Plan
-from labdd._run.reader import RunReader
-from labdd._run.record import Record, create_record
-from labdd._run.rows import RECORD, State
-from labdd._run.shutdown import opened, signals_unwind
-from labdd._run.start import check_start
+from labdd._record import control
+from labdd._record.follower import Follower
+from labdd._record.reader import RunReader
+from labdd._record.rows import RECORD, State
+from labdd._record.writer import Record, create_record
+from labdd._search.confirm import reserve
+from labdd._search.meter import Allowance, Meter, shot_cost
+from labdd._search.stages import Stages
+from labdd._search.start import check_start
 from labdd._sequences.families import members
+from labdd._shutdown import opened, signals_unwind
+from labdd._study.plan import Plan
 from labdd._study.sections import Stop
 from labdd._study.settings import SettingError
 
 _PACKAGES = ("labdd", "numpy", "scipy", "tensorflow", "qcodes", "pyvisa", "pyvisa-py")
-
-
-class Follower:
-    """Something that follows a run from inside its process, such as the progress bar."""
-
-    def start(self, record: Record) -> None:
-        """The backend is open and checked."""
-
-    def update(self, record: Record) -> None:
-        """Called between batches, so it must be quick."""
-
-    def finish(self, record: Record) -> None:
-        """The backend is closed and the state is final. Called only after `start`."""
 
 
 class _Stopped(Exception):
@@ -104,7 +92,7 @@ def start_run(
         create_record(directory, {"state": "running", "created": time.time(), **facts, **meta})
         if "study" in meta and not copy.exists():  # It may be the user's own file.
             copy.write_text(meta["study"]["text"], encoding="utf-8")
-        _drive(directory, merit, plan, followers, lambda loop: loop.restore())
+        _drive(directory, merit, plan, followers, lambda stages: stages.restore())
 
 
 def _remove_stale(copy: Path, before: Any, now: Any) -> None:
@@ -148,7 +136,7 @@ def resume_run(
             merit,
             plan,
             followers,
-            lambda loop: loop.restore(reopen=reopen, finish=finish),
+            lambda stages: stages.restore(reopen=reopen, finish=finish),
         )
 
 
@@ -197,7 +185,7 @@ def _drive(
     merit: FigureOfMerit,
     plan: Plan,
     followers: Sequence[Follower],
-    restore: Callable[[Loop], None],
+    restore: Callable[[Stages], None],
 ) -> None:
     with Record(directory) as record, ExitStack() as following:
         notes = _Notes(record)
@@ -222,9 +210,9 @@ def _drive(
                 for follower in followers:
                     follower.start(record)
                     following.callback(follower.finish, record)
-                loop = Loop(plan, Meter(merit, record, plan.stop, plan.seed, between_batches))
-                restore(loop)
-                loop.run()
+                stages = Stages(plan, Meter(merit, record, plan.stop, plan.seed, between_batches))
+                restore(stages)
+                stages.run()
             state = "finished"
         except _Stopped:
             state = "stopped"

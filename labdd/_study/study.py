@@ -11,8 +11,8 @@ from typing import Any, Literal
 
 from labdd._errors import InputError
 from labdd._merit import FigureOfMerit
-from labdd._optimizers import OPTIMIZERS
-from labdd._run.shutdown import opened
+from labdd._shutdown import opened
+from labdd._study.optimizers import OPTIMIZERS
 from labdd._study.sections import DatasetSettings, FamilyName, Measure, SequenceSettings, Stop
 from labdd._study.settings import (
     BackendSettings,

@@ -8,8 +8,8 @@ from itertools import zip_longest
 import numpy as np
 
 from labdd._arrays import Floats, Integers
-from labdd._run.ladder import SCRAMBLED
-from labdd._run.rows import Family, Scored
+from labdd._merit import SCRAMBLED
+from labdd._record.rows import Family, Scored
 from labdd.panel._axes import X_AXES, Abscissa, Margin
 from labdd.panel._card import PlotCard, Trace, draw_bars, name_axis
 from labdd.panel._qt import Qt, QtGui, QtWidgets, pg

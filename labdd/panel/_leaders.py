@@ -6,8 +6,8 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from labdd._arrays import Integers
+from labdd._record.rows import Baseline, Scored
 from labdd._report.words import score_text
-from labdd._run.rows import Baseline, Scored
 from labdd._sequences.gates import GATE_NAME, named_gate
 from labdd._sequences.space import SequenceSpace
 from labdd.panel._card import Card

@@ -9,10 +9,10 @@ from pathlib import Path
 
 from labdd._detached import Detached
 from labdd._errors import InputError
+from labdd._record import control
+from labdd._record.reader import Outcome, RunReader
+from labdd._record.rows import RECORD, Event, Family, Generation, Reading, Scored, State, Totals
 from labdd._report.words import finding, headline
-from labdd._run import control
-from labdd._run.reader import Outcome, RunReader
-from labdd._run.rows import RECORD, Event, Family, Generation, Reading, Scored, State, Totals
 from labdd._sequences.space import SequenceSpace
 from labdd._sequences.timing import Timing
 from labdd.panel._series import History

@@ -10,9 +10,9 @@ import numpy as np
 
 from labdd._arrays import Complexes, Floats
 
-from .._device_keys import DeviceQubit
-from .._device_noise import Channel, Noise
-from .._propagators import evolve
+from .._bath.propagators import evolve
+from .._device.keys import DeviceQubit
+from .._device.noise import Channel, Noise
 from .._tomography import ReadoutError
 
 Propagator = Any

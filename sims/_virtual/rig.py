@@ -10,7 +10,7 @@ import numpy as np
 
 from labdd._errors import InputError
 
-from .._device_keys import validated
+from .._device.keys import validated
 from .awg import Awg
 from .awg5014 import AWG5014C
 from .awg5208 import AWG5208

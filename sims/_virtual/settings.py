@@ -13,10 +13,10 @@ from labdd._sequences.timing import Timing
 from labdd._study.settings import Seed, SimulationSettings
 from labdd._study.values import Time
 
-from .._bath import Bath
-from .._bath_settings import BathQubit
-from .._device import Device
-from .._device_keys import DeviceQubit
+from .._bath.backend import Bath
+from .._bath.settings import BathQubit
+from .._device.backend import Device
+from .._device.keys import DeviceQubit
 from .faults import FAULTS, Fault
 from .qubit import BathModel, DeviceModel, Qubit
 from .wiring import Wiring

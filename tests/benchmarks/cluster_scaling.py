@@ -10,9 +10,9 @@ import time
 import numpy as np
 
 import labdd
-from labdd.sims._bath import Bath
-from labdd.sims._cluster import ClusterBath, ClusterSettings
-from labdd.sims._hamiltonian import paper_hamiltonian
+from labdd.sims._bath.backend import Bath
+from labdd.sims._bath.cluster import ClusterBath, ClusterSettings
+from labdd.sims._bath.hamiltonian import paper_hamiltonian
 
 
 def timed(merit, batches):

@@ -19,10 +19,10 @@ import numpy as np
 import psutil
 
 import labdd
-from labdd._run import control
-from labdd._run.reader import RunReader
-from labdd._run.record import Record
-from labdd._run.rows import Generation, Scored, Totals
+from labdd._record import control
+from labdd._record.reader import RunReader
+from labdd._record.rows import Generation, Scored, Totals
+from labdd._record.writer import Record
 
 SPACE = labdd.SequenceSpace("pauli", 64)
 SIZES = (10_000, 1_000_000)

@@ -17,7 +17,7 @@ import psutil
 import yaml
 
 import labdd
-from labdd._run.reader import RunReader
+from labdd._record.reader import RunReader
 from labdd._study.study import load_study
 
 EXAMPLES = Path(__file__).parents[2] / "examples"

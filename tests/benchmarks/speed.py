@@ -16,7 +16,8 @@ import qutip
 from threadpoolctl import threadpool_limits
 
 import labdd
-from labdd._optimizers import OPTIMIZERS
+from labdd._optimizers import build_optimizer
+from labdd._study.optimizers import LstmSettings
 
 sys.path.append(str(Path(__file__).parents[1]))
 from paper_problems import EXPERIMENTS
@@ -75,7 +76,7 @@ def optimiser():
     """Processor time, which is no less than the wait on an idle machine."""
     for name, experiment in EXPERIMENTS.items():
         bath, space = experiment.bath(1), experiment.space
-        search, costs, sizes = OPTIMIZERS["lstm"](kind="lstm").build(space, 0), [], []
+        search, costs, sizes = build_optimizer(LstmSettings(kind="lstm"), space, 0), [], []
         while sum(sizes) < 10_000:
             start = time.process_time()
             rows = search.ask(10**6).indices

@@ -7,7 +7,7 @@ from contextlib import suppress
 import pytest
 
 import labdd
-from labdd._run import control
+from labdd._record import control
 
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
 

@@ -9,8 +9,8 @@ import pytest
 from pyqtgraph.Qt import QtGui
 
 from labdd._cli import main
-from labdd._run import control
-from labdd._run.reader import RunReader
+from labdd._record import control
+from labdd._record.reader import RunReader
 
 linux = pytest.mark.skipif(sys.platform != "linux", reason="Other systems always have a display.")
 WITHOUT_QT = """

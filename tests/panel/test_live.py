@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from labdd._run import control
-from labdd._run.reader import RunReader
-from labdd._run.record import Record
+from labdd._record import control
+from labdd._record.reader import RunReader
+from labdd._record.writer import Record
 
 
 @pytest.fixture

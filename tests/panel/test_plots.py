@@ -8,10 +8,10 @@ from numpy.testing import assert_allclose
 from pyqtgraph.Qt import QtCore, QtWidgets
 
 from labdd import SequenceSpace, Timing
+from labdd._record.reader import RunReader
+from labdd._record.rows import Generation
+from labdd._record.writer import Record
 from labdd._report.words import finding
-from labdd._run.reader import RunReader
-from labdd._run.record import Record
-from labdd._run.rows import Generation
 from labdd.panel._axes import Axis
 from labdd.panel._pulses import waveform
 from labdd.panel._scale import Scale

@@ -8,8 +8,8 @@ import pytest
 from pyqtgraph.Qt import QtCore, QtGui, QtWidgets
 
 import labdd
-from labdd._run.reader import RunReader
-from labdd._run.record import Record
+from labdd._record.reader import RunReader
+from labdd._record.writer import Record
 from labdd.panel._watch import MOST_EVENTS
 
 MARKUP = '<h1>x<img src="a.png">&amp;'

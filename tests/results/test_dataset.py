@@ -12,7 +12,7 @@ from qcodes.dataset import connect, get_default_experiment_id, load_by_guid, new
 import labdd
 from labdd._dataset import mirror
 from labdd._dataset.writer import open_database
-from labdd._run.reader import RunReader
+from labdd._record.reader import RunReader
 
 
 @pytest.fixture(autouse=True)

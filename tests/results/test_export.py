@@ -15,7 +15,7 @@ from qiskit.quantum_info import Operator
 from scipy.linalg import expm
 
 import labdd
-from labdd._run.record import Record
+from labdd._record.writer import Record
 
 NS = 1e-9
 X, Y, Z, P30 = *np.eye(3), np.array([3**0.5 / 2, 0.5, 0])

@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 import labdd
+from labdd._record.reader import RunReader
+from labdd._record.rows import Scored
+from labdd._record.writer import Record
 from labdd._report import page
 from labdd._report.axes import new_figure, scale_scores
 from labdd._report.winner_figures import storage_curves
 from labdd._report.words import score_text, verdict_in_words
-from labdd._run.reader import RunReader
-from labdd._run.record import Record
-from labdd._run.rows import Scored
 
 
 def report(cli, directory, *flags):

@@ -8,8 +8,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from labdd import InputError
-from labdd._optimizers import OPTIMIZERS
 from labdd._study import sections
+from labdd._study.optimizers import OPTIMIZERS
 from labdd._study.study import _Outline, load_study
 
 ROOT = Path(__file__).parents[2]

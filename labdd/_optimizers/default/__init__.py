@@ -1,0 +1,1 @@
+"""The default optimiser: an LSTM, a screen and polishing."""

@@ -1,0 +1,1 @@
+"""A run's directory: its format, its writer and its readers."""

@@ -1,0 +1,242 @@
+"""Reading a run directory, while it runs or long after. Nothing in it is executed."""
+
+from __future__ import annotations
+
+import io
+import json
+import sqlite3
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+from zipfile import BadZipFile
+
+import numpy as np
+
+from labdd._arrays import Floats, Integers
+from labdd._errors import InputError
+from labdd._record import control
+from labdd._record.rows import (
+    FORMAT,
+    RECORD,
+    Baseline,
+    Event,
+    Family,
+    Generation,
+    Reading,
+    Role,
+    Scored,
+    State,
+    Totals,
+    Verdict,
+)
+from labdd._sequences.space import SequenceSpace, space_from_json
+from labdd._sequences.timing import Timing
+from labdd._study.plan import Plan
+
+
+class RecordedBatch(NamedTuple):
+    """`first` is the id of its first evaluation; ids count from 1 with no gaps."""
+
+    role: Role
+    generation: int
+    space: SequenceSpace
+    cycles: int
+    shots: int | None
+    first: int
+    totals: Totals
+    time: float
+    indices: Integers
+    scores: Floats
+    errors: Floats
+    families: tuple[str | None, ...]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`confirmed` means that the scores are exact, or come from shots that chose nothing.
+
+    Until then `best` is the luckiest measurement, and there is no verdict.
+    """
+
+    best: Scored | None
+    baseline: Baseline | None
+    verdict: Verdict | None
+    confirmed: bool
+
+
+class RunReader:
+    """A read-only view. Only `batches` and `top` take longer as the run grows."""
+
+    def __init__(self, directory: Path) -> None:
+        self.directory = directory
+        path = directory / RECORD
+        if not path.is_file():
+            raise InputError(f"{directory} holds no run (it has no {RECORD}). Check the path.")
+        self._spaces: dict[int, SequenceSpace] = {}
+        with ExitStack() as on_failure:
+            try:
+                self._db = self._connect(path)
+                on_failure.callback(self._db.close)
+                (version,) = self._db.execute("PRAGMA user_version").fetchone()
+                if version <= FORMAT:
+                    self.space = space_from_json(self.meta("plan")["space"])
+            except (sqlite3.DatabaseError, LookupError, TypeError, ValueError) as error:
+                raise self._unreadable(error) from error
+            if version > FORMAT:
+                raise InputError(
+                    f"{path} has format {version}, but this labdd reads up to {FORMAT}. "
+                    "Upgrade labdd."
+                )
+            on_failure.pop_all()
+
+    def _connect(self, path: Path) -> sqlite3.Connection:
+        # A kill while the journal's mode changes leaves a journal that only a writer can undo.
+        mode = "rw" if path.with_name(f"{RECORD}-journal").exists() else "ro"
+        return sqlite3.connect(f"{path.resolve().as_uri()}?mode={mode}", uri=True, timeout=10)
+
+    def _unreadable(self, cause: object) -> InputError:
+        return InputError(f"{self.directory / RECORD} cannot be read as a run: {cause}.")
+
+    def close(self) -> None:
+        self._db.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        self.close()
+        if error and getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_CORRUPT:
+            raise self._unreadable(error) from error
+
+    def meta(self, key: str, default: Any = None) -> Any:
+        """One of the JSON values that docs/results.md lists."""
+        row = self._db.execute("SELECT value FROM meta WHERE key = ?", (key,)).fetchone()
+        value = json.loads(row[0]) if row else None
+        return default if value is None else value
+
+    def plan(self) -> Plan:
+        return Plan.from_json(self.meta("plan"))
+
+    def timing(self) -> Timing | None:
+        timing = self.meta("backend")["timing"]
+        return None if timing is None else Timing(**timing)
+
+    def state(self) -> State:
+        # Asked in this order, a run that starts or ends meanwhile never looks interrupted.
+        was_alive = control.alive(self.directory)
+        state: State = self.meta("state")
+        if state in ("running", "paused") and not (was_alive or control.alive(self.directory)):
+            return "interrupted"
+        return state
+
+    def totals(self) -> Totals:
+        row = self._db.execute(
+            "SELECT number, total_evaluations, total_shots, total_seconds FROM batches "
+            "ORDER BY number DESC LIMIT 1"
+        ).fetchone()
+        return Totals(*row or ())
+
+    def progress(self) -> tuple[float | None, float | None]:
+        """The share of the budget used, and the seconds left. None where there is no limit."""
+        stop, spent = self.meta("plan")["stop"], self.totals()
+        used = {"evaluations": spent.evaluations, "shots": spent.shots, "time": spent.seconds}
+        shares = [amount / stop[key] for key, amount in used.items() if stop[key]]
+        if not shares:
+            return None, None
+        share = min(max(shares), 1.0)
+        return share, spent.seconds * (1 - share) / share if share else None
+
+    def generations(self, after: int = -1) -> list[Generation]:
+        rows = self._db.execute("SELECT * FROM generations WHERE number > ?", (after,))
+        return [Generation(*row) for row in rows]
+
+    def events(self, after: int = 0) -> list[Event]:
+        rows = self._db.execute("SELECT * FROM events WHERE id > ?", (after,))
+        return [Event(*row) for row in rows]
+
+    def readings(self, after: int = 0) -> list[Reading]:
+        rows = self._db.execute(
+            "SELECT number, total_evaluations, total_shots, total_seconds, generation, score, "
+            "error FROM batches JOIN evaluations ON id = first "
+            "WHERE role = 'reference' AND number > ? ORDER BY number",
+            (after,),
+        )
+        return [Reading(*row) for row in rows]
+
+    def leaders(self) -> list[Scored]:
+        """The best sequences by their search scores, which flatter them if they are noisy."""
+        return [Scored(**leader) for leader in self.meta("leaders", [])]
+
+    def top(self, count: int) -> list[Scored]:
+        """The best candidates by their mean score at the full cycle count. It reads them all."""
+        rows = self._db.execute(
+            "SELECT gates, AVG(score), TOTAL(error * error), COUNT(*) "
+            "FROM evaluations JOIN batches ON batch = number "
+            "WHERE role IN ('search', 'probe', 'refresh') AND cycles = ? "
+            "GROUP BY gates ORDER BY 2 LIMIT ?",
+            (self.meta("plan")["cycles"], max(count, 0)),
+        )
+        return [Scored(self.space.format(g), mean, var**0.5 / n) for g, mean, var, n in rows]
+
+    def families(self) -> list[Family]:
+        """Each family at each spacing, best first, as measured at the start of the run."""
+        return [Family(**family) for family in self.meta("families", [])]
+
+    def outcome(self) -> Outcome:
+        stored = self.meta("outcome")
+        if stored is None:
+            return Outcome(None, None, None, False)
+        best, baseline = stored["best"], stored["baseline"]
+        return Outcome(
+            best and Scored(**best),
+            baseline and Baseline(**baseline),
+            stored["verdict"],
+            stored["confirmed"],
+        )
+
+    def checkpoint(self) -> dict[str, Any] | None:
+        row = self._db.execute("SELECT arrays FROM checkpoint").fetchone()
+        if row is None:
+            return None
+        try:
+            with np.load(io.BytesIO(row[0]), allow_pickle=False) as arrays:
+                return dict(arrays)
+        except (BadZipFile, EOFError, ValueError) as error:
+            raise self._unreadable("its checkpoint is not plain arrays") from error
+
+    def batches(self, after: int = 0, role: Role | None = None) -> Iterator[RecordedBatch]:
+        """The batches after number `after`, in order, read one at a time."""
+        of_role = "" if role is None else "AND role = :role"
+        while row := self._db.execute(
+            f"SELECT * FROM batches WHERE number > :after {of_role} ORDER BY number LIMIT 1",
+            {"after": after, "role": role},
+        ).fetchone():
+            after, generation, its_role, space_id, cycles, shots, first, *spent, time = row
+            rows = self._db.execute(
+                "SELECT gates, score, error, family FROM evaluations WHERE id BETWEEN ? AND ?",
+                (first, spent[0]),
+            ).fetchall()
+            gates, scores, errors, families = zip(*rows, strict=True)
+            indices = np.frombuffer(b"".join(gates), np.uint8).reshape(len(rows), -1)
+            yield RecordedBatch(
+                *(its_role, generation, self._space(space_id), cycles, shots, first),
+                *(Totals(after, *spent), time, indices, np.array(scores), np.array(errors)),
+                families,
+            )
+
+    def _space(self, number: int) -> SequenceSpace:
+        if number not in self._spaces:
+            row = self._db.execute("SELECT space FROM spaces WHERE id = ?", (number,)).fetchone()
+            self._spaces[number] = space_from_json(json.loads(row[0]))
+        return self._spaces[number]
+
+
+def has_measurements(directory: Path) -> bool:
+    """Whether there is anything to lose. A record that cannot be read may hold something."""
+    try:
+        with RunReader(directory) as run:
+            return run.totals().batches > 0
+    except (InputError, sqlite3.Error):
+        return (directory / RECORD).exists()

@@ -1,0 +1,155 @@
+"""A run's results in Python."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import tempfile
+import weakref
+from functools import cached_property
+from itertools import product
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from labdd._arrays import Floats, Integers
+from labdd._errors import InputError
+from labdd._record.reader import RecordedBatch, RunReader
+from labdd._record.rows import Event, Family, Generation, Scored
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+COLUMNS = (
+    *("evaluation", "batch", "generation", "role", "family", "sequence", "slots", "mirror"),
+    *("cycles", "shots", "score", "error", "seconds"),
+)
+
+
+class TemporaryRun:
+    """A run directory that is removed with the last `Result` that reads it."""
+
+    def __init__(self) -> None:
+        self.directory = Path(tempfile.mkdtemp(prefix="labdd-")).resolve()
+        self.remove = weakref.finalize(self, shutil.rmtree, self.directory, ignore_errors=True)
+        _temporary[self.directory] = self
+
+
+_temporary: weakref.WeakValueDictionary[Path, TemporaryRun] = weakref.WeakValueDictionary()
+
+
+class Result:
+    """What a run found.
+
+    `best` is the search's winner and `baseline` the best known family. `verdict` is `better`,
+    `tie` or `worse`; it is None if no family fits, or if a noisy run is not yet `confirmed` on
+    fresh shots. The tables are read from `directory` on first use.
+    """
+
+    def __init__(self, directory: Path) -> None:
+        self.directory = directory.resolve()
+        self._temporary = _temporary.get(self.directory)
+        with RunReader(directory) as run:
+            self.state = run.state()
+            self.space = run.space
+            outcome, self._totals = run.outcome(), run.totals()
+        self.best, self.baseline = outcome.best, outcome.baseline
+        self.verdict, self.confirmed = outcome.verdict, outcome.confirmed
+        self.shots = self._totals.shots
+
+    def __repr__(self) -> str:
+        return (
+            f"Result(state={self.state!r}, best={self.best}, baseline={self.baseline}, "
+            f"verdict={self.verdict!r})"
+        )
+
+    @cached_property
+    def evaluations(self) -> pd.DataFrame:
+        """One row for each time that a sequence was measured, in order."""
+        import pandas as pd
+
+        with RunReader(self.directory) as run:
+            rows = [
+                row
+                for batch in run.batches()
+                if batch.totals.batches <= self._totals.batches
+                for row in evaluation_rows(batch)
+            ]
+        return pd.DataFrame(rows, columns=list(COLUMNS)).astype({"shots": "Int64"})
+
+    @cached_property
+    def generations(self) -> pd.DataFrame:
+        """The convergence, one row a generation."""
+        with RunReader(self.directory) as run:
+            return _table(run.generations(), Generation._fields)
+
+    @cached_property
+    def families(self) -> pd.DataFrame:
+        """The known families as first measured, best first."""
+        with RunReader(self.directory) as run:
+            return _table([vars(row) for row in run.families()], Family.__dataclass_fields__)
+
+    @cached_property
+    def events(self) -> pd.DataFrame:
+        """Faults, warnings and findings."""
+        with RunReader(self.directory) as run:
+            return _table(run.events(), Event._fields)
+
+    def top(self, count: int) -> list[Scored]:
+        """The best distinct candidates by their mean score at the full cycle count."""
+        with RunReader(self.directory) as run:
+            return run.top(count)
+
+    def subsequences(self, length: int) -> pd.DataFrame:
+        """Shares of each `length` gates in a row: last training set, and its model's samples."""
+        names = self.space.names
+        if length < 1 or length > self.space.free or len(names) ** length > 2**20:
+            raise InputError(f"Subsequences of length {length} cannot be counted. Try 2 or 3.")
+        with RunReader(self.directory) as run:
+            arrays = run.checkpoint() or {}
+        if not len(arrays.get("optimizer/drawn", ())):
+            raise InputError(f"The run in {self.directory} has not sampled from a model.")
+        labels = map(self.space.format, product(range(len(names)), repeat=length))
+        training, samples = (
+            _shares(arrays[f"optimizer/{key}"], len(names), length) for key in ("fitted", "drawn")
+        )
+        rows = zip(labels, training, samples, strict=True)
+        return _table(list(rows), ("subsequence", "training", "samples"))
+
+
+def evaluation_rows(batch: RecordedBatch) -> list[tuple[Any, ...]]:
+    """A batch as rows of `COLUMNS`."""
+    space, totals = batch.space, batch.totals
+    measured = zip(
+        batch.families,
+        batch.indices.tolist(),
+        batch.scores.tolist(),
+        batch.errors.tolist(),
+        strict=True,
+    )
+    return [
+        (
+            *(batch.first + k, totals.batches, batch.generation, batch.role, family),
+            *(space.format(row), space.length, space.mirror, batch.cycles, batch.shots),
+            *(score, error, totals.seconds),
+        )
+        for k, (family, row, score, error) in enumerate(measured)
+    ]
+
+
+def _table(rows: list[Any], columns: Any) -> pd.DataFrame:
+    import pandas as pd
+
+    return pd.DataFrame(rows, columns=list(columns))
+
+
+def _shares(indices: Integers, gates: int, length: int) -> Floats:
+    windows = np.lib.stride_tricks.sliding_window_view(indices, length, axis=1)
+    codes = (windows @ gates ** np.arange(length)[::-1]).ravel()
+    return np.asarray(np.bincount(codes, minlength=gates**length) / len(codes))
+
+
+def load(directory: str | os.PathLike[str]) -> Result:
+    """The results of the run in `directory`, finished or not."""
+    return Result(Path(directory))

@@ -1,0 +1,1 @@
+"""The paper's model: a qubit and its bath, solved exactly."""

@@ -1,0 +1,143 @@
+"""The exact model of a qubit coupled to a bath of qubits."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache, lru_cache
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from threadpoolctl import ThreadpoolController
+
+from labdd._arrays import Complexes, Floats, Integers
+from labdd._errors import InputError
+from labdd._merit import Batch, Scores
+from labdd._sequences.space import SequenceSpace
+from labdd._sequences.timing import Timing
+
+from .._simulator import Simulator
+from .._tomography import sampled_chi, sampled_infidelity, transfer_matrix
+from .hamiltonian import checked_hamiltonian
+from .propagators import Propagators
+
+Merit = Literal["distance", "fidelity"]
+_CHUNK_BYTES = 2**19  # A chunk's propagators stay in the cache.
+_TABULATE_FROM = 100
+_blas = cache(ThreadpoolController)
+
+
+class Bath(Simulator):
+    """Scores sequences of finite pulses under the noise Hamiltonian `hamiltonian`.
+
+    `timing` is the slot, in the inverse of the Hamiltonian's unit, or a full `Timing`.
+    `merit` is the paper's distance D, or the process infidelity with a maximally mixed bath.
+    `flip_error` is the fraction by which every pulse over-rotates.
+    """
+
+    def __init__(
+        self,
+        hamiltonian: ArrayLike,
+        timing: float | Timing,
+        *,
+        merit: Merit = "distance",
+        readout_error: float = 0.0,
+        flip_error: float = 0.0,
+        threads: int | None = None,
+    ) -> None:
+        if not isinstance(timing, Timing):
+            timing = Timing(timing, timing, in_seconds=False)
+        if not timing.slot > 0:
+            raise InputError(f"The slot is {timing.slot}. Use a positive time.")
+        if merit not in ("distance", "fidelity"):
+            raise InputError(f"The merit is {merit!r}. Use 'distance' or 'fidelity'.")
+        if not 0 <= readout_error < 0.5:
+            raise InputError(f"The readout error is {readout_error}. Use 0 or more, below 0.5.")
+        self.hamiltonian = checked_hamiltonian(hamiltonian)
+        self.timing = timing
+        self.takes_cycles = self.takes_shots = self.measures_process = merit == "fidelity"
+        self.label = "distance D" if merit == "distance" else "process infidelity"
+        self.batch_size = 4096 if len(self.hamiltonian) <= 32 else 256
+        # Single precision hides the last bits, which differ between linear-algebra libraries.
+        self.fingerprint = hashlib.sha256(self.hamiltonian.astype("c8").tobytes()).hexdigest()[:16]
+        self._readout = (readout_error, readout_error)
+        self._threads = threads or _cores()
+        h0 = self.hamiltonian
+        self._propagators = lru_cache(maxsize=64)(
+            lambda space: Propagators(h0, timing, space, flip_error)
+        )
+
+    def snapshot(self) -> dict[str, Any]:
+        return {"dimension": len(self.hamiltonian), "hamiltonian": self.fingerprint}
+
+    def evaluate(self, batch: Batch) -> Scores:
+        if not self.takes_cycles:
+            return Scores(self._simulate(batch))
+        chi = self._simulate(batch)
+        if batch.shots is None:
+            return Scores(np.einsum("kii->k", chi[:, 1:, 1:]).real)
+        rng = np.random.default_rng(batch.seed)
+        return sampled_infidelity(transfer_matrix(chi), batch.shots, self._readout, rng)
+
+    def process_matrix(self, batch: Batch) -> Complexes:
+        chi: Complexes = self._simulate(batch)
+        if batch.shots is None:
+            return chi
+        rng = np.random.default_rng(batch.seed)
+        return sampled_chi(transfer_matrix(chi), batch.shots, self._readout, rng)
+
+    def _simulate(self, batch: Batch) -> Any:
+        """D, or χ for the fidelity, of each sequence. No random numbers are drawn here."""
+        return self._exact(batch.space, batch.indices, batch.cycles, len(batch) >= _TABULATE_FROM)
+
+    def _exact(self, space: SequenceSpace, indices: Integers, cycles: int, tabulated: bool) -> Any:
+        size = max(_CHUNK_BYTES // self.hamiltonian.nbytes, 1)
+
+        def chunk(start: int) -> Any:
+            rows = indices[start : start + size]
+            unitaries = np.linalg.matrix_power(
+                propagators.cycles(rows, tabulated=tabulated), cycles
+            )
+            if not space.mirror:
+                undo = self.timing.leftover(space, rows, cycles).conj().swapaxes(1, 2)
+                unitaries = (undo @ unitaries.reshape(len(rows), 2, -1)).reshape(unitaries.shape)
+            parts = _pauli_parts(unitaries)
+            return _chi(parts) if self.takes_cycles else _distance(parts)
+
+        starts = range(0, max(len(indices), 1), size)
+        # Threads over sequences beat threads inside such small products.
+        with _blas().limit(limits=1, user_api="blas"):
+            propagators = self._propagators(space)
+            if tabulated:
+                propagators.tabulate()
+            if len(starts) == 1 or self._threads == 1:
+                return np.concatenate([chunk(start) for start in starts])
+            with ThreadPoolExecutor(self._threads) as pool:
+                return np.concatenate(list(pool.map(chunk, starts)))
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _pauli_parts(unitaries: Complexes) -> Complexes:
+    """The bath operators A_μ, (n, 4, d/2, d/2), in U = Σ σ_μ ⊗ A_μ."""
+    half = unitaries.shape[1] // 2
+    a, b = unitaries[:, :half, :half], unitaries[:, :half, half:]
+    c, d = unitaries[:, half:, :half], unitaries[:, half:, half:]
+    return np.stack([a + d, b + c, 1j * (b - c), a - d], axis=1) * 0.5
+
+
+def _chi(parts: Complexes) -> Complexes:
+    flat = parts.reshape(len(parts), 4, parts.shape[2] ** 2)
+    return np.asarray(flat @ flat.conj().swapaxes(1, 2) / parts.shape[2])
+
+
+def _distance(parts: Complexes) -> Floats:
+    """D from the error operators alone: 1 − ‖Tr_S U‖ / d would cancel for good sequences."""
+    errors = parts[:, 1:].reshape(len(parts), 3 * parts.shape[2], parts.shape[2])
+    # The clip only removes rounding error.
+    leaked = np.clip(np.linalg.eigvalsh(errors.conj().swapaxes(1, 2) @ errors), 0, 1)
+    return np.asarray(np.sqrt(np.mean(leaked / (1 + np.sqrt(1 - leaked)), axis=1)))

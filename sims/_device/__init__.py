@@ -1,0 +1,1 @@
+"""A realistic qubit, with a bench's faults."""

@@ -15,7 +15,7 @@ from labdd._sequences.gates import PAULIS, Gate, phase_gate
 from labdd._sequences.space import SequenceSpace
 
 Shape = Literal["square", "gaussian", "drag"]
-ZMode = Literal["channel", "composite", "frame"]
+ZMode = Literal["channel", "composite", "frame", "none"]
 
 
 class Pulse(NamedTuple):
@@ -37,6 +37,7 @@ class Timing:
     - `channel`: a pulse on a third line.
     - `composite`: X then Y (-Y then -X for -Z), each `width` or half a slot, whichever is less.
     - `frame`: an idle slot that adds 180° to the later pulses of the cycle.
+    - `none`: it is not. The setup is an I/Q line, and gates that leave the equator are refused.
     """
 
     slot: float
@@ -64,6 +65,11 @@ class Timing:
         """Why this timing cannot play the space, or None if it can."""
         if self.width > self.slot_of(space) * (1 + 1e-9):
             return f"The pulse ({self.width:g}) is longer than its slot ({self.slot_of(space):g})."
+        if self.z == "none" and (lifted := [g.name for g in space.gates if g.axis[2]]):
+            return (
+                f"With z: none there is no Z line, so {', '.join(lifted)} cannot be played. "
+                "Use gates such as signed_xy, or say how Z is played: channel, composite or frame."
+            )
         tilted = [g.name for g in space.gates if g.axis[2] and not g.along_z]
         if tilted and self.z != "channel":
             return f"The gates {', '.join(tilted)} need a Z line. Use z: channel."

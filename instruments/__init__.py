@@ -3,13 +3,13 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from ._seams import Limits, Player, Program, Readout
+from ._samples.adapters import Limits, Player, Program, Readout
 
 if _TYPE_CHECKING:
-    from ._backend import RigBackend
-    from ._conformance import check_adapters
-    from ._readouts import ParameterReadout
-    from ._rig import Rig
+    from ._rig.backend import RigBackend
+    from ._rig.conformance import check_adapters
+    from ._rig.instrument import Rig
+    from ._vendors.parameter import ParameterReadout
 
 __all__ = [
     "Limits",
@@ -24,10 +24,10 @@ __all__ = [
 
 # These import QCoDeS, which reading a study must not.
 _ON_FIRST_USE = {
-    "ParameterReadout": "._readouts",
-    "Rig": "._rig",
-    "RigBackend": "._backend",
-    "check_adapters": "._conformance",
+    "ParameterReadout": "._vendors.parameter",
+    "Rig": "._rig.instrument",
+    "RigBackend": "._rig.backend",
+    "check_adapters": "._rig.conformance",
 }
 
 

@@ -15,8 +15,8 @@ import labdd
 from labdd._sequences.gates import PAULIS
 from labdd._study.study import load_study
 from labdd.instruments import Limits
-from labdd.instruments._render import Renderer
-from labdd.instruments._tomography import SURVIVAL
+from labdd.instruments._experiment.tomography import SURVIVAL
+from labdd.instruments._samples.render import Renderer
 
 
 def main():

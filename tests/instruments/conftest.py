@@ -12,7 +12,8 @@ from qcodes.instrument_drivers.stanford_research import SR860, SR865A
 from qcodes.instrument_drivers.tektronix import TektronixAWG5014, TektronixAWG5208
 
 import labdd
-from labdd.instruments import Rig, RigBackend, _acquisition
+from labdd.instruments import Rig, RigBackend
+from labdd.instruments._samples import acquisition
 from labdd.sims import VirtualRig
 from labdd.sims._virtual.settings import BathSimulation
 
@@ -96,7 +97,7 @@ class Lab:
 @pytest.fixture(autouse=True)
 def no_trailing_readings(monkeypatch):
     """A virtual reading never trails its trigger, so waiting for a lost one only costs time."""
-    monkeypatch.setattr(_acquisition, "_GRACE", 0.0)
+    monkeypatch.setattr(acquisition, "_GRACE", 0.0)
 
 
 @pytest.fixture

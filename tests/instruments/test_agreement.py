@@ -8,8 +8,8 @@ from scipy.special import chdtrc
 
 import labdd
 from labdd._sequences.families import LAB_FAMILIES, members
-from labdd.instruments._experiment import Experiment
-from labdd.instruments._tektronix import AWG5208
+from labdd.instruments._experiment.experiment import Experiment
+from labdd.instruments._vendors.tektronix import AWG5208
 
 GOOD = "XYXYYXYX"
 SHORT = {"tomography_width": "7 ns"}

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import labdd
-from labdd.instruments._experiment import Experiment
+from labdd.instruments._experiment.experiment import Experiment
 
 
 def test_a_good_setup_passes_with_its_contrast_and_rotations(lab):

@@ -8,8 +8,9 @@ import pytest
 
 import labdd
 from labdd.instruments import Readout
-from labdd.instruments._readouts import LockIn, Multimeter
-from labdd.instruments._tektronix import AWG5208
+from labdd.instruments._vendors.keysight import Multimeter
+from labdd.instruments._vendors.srs import LockIn
+from labdd.instruments._vendors.tektronix import AWG5208
 from labdd.sims._virtual import lockin
 from labdd.sims._virtual.faults import _POSSIBLE
 

@@ -8,7 +8,7 @@ from qcodes.validators import Numbers
 
 import labdd
 from labdd.instruments import RigBackend
-from labdd.instruments._tektronix import AWG5014C
+from labdd.instruments._vendors.tektronix import AWG5014C
 
 
 @pytest.mark.parametrize(

@@ -17,10 +17,10 @@ from qcodes.station import Station
 import labdd
 from labdd._study.study import load_study
 from labdd.instruments import ParameterReadout, Player, Readout, RigBackend, check_adapters
-from labdd.instruments._readouts import LockIn
-from labdd.instruments._rig import _PARAMETERS
-from labdd.instruments._setup import Setup
-from labdd.instruments._tektronix import AWG5208
+from labdd.instruments._rig.instrument import _PARAMETERS
+from labdd.instruments._samples.setup import Setup
+from labdd.instruments._vendors.srs import LockIn
+from labdd.instruments._vendors.tektronix import AWG5208
 from labdd.sims import VirtualRig
 
 PERFECT = {"kind": "bath", "norm": 0, "bath_qubits": 1}

@@ -8,9 +8,9 @@ import pytest
 import labdd
 from labdd._sequences.families import members
 from labdd.instruments import Limits, RigBackend
-from labdd.instruments._render import Renderer
-from labdd.instruments._rig import validated
-from labdd.instruments._tomography import SURVIVAL
+from labdd.instruments._experiment.tomography import SURVIVAL
+from labdd.instruments._rig.instrument import validated
+from labdd.instruments._samples.render import Renderer
 
 KEYS = {"slot": "40 ns", "amplitude": "250 mV", "channel_z": 3}
 LIMITS = Limits(volts=0.75, min_samples=2400)

@@ -2,27 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from labdd._merit import FigureOfMerit
 from labdd._study.settings import HardwareSettings, SettingError
 
-from ._setup import Setup
-from ._station_file import entry_of, model_of, read_instruments, refuse_placeholder
-
-
-@contextmanager
-def in_section(section: str) -> Iterator[None]:
-    """Give a refused key its place in the study."""
-    try:
-        yield
-    except SettingError as error:
-        if "." in error.key or not section:
-            raise
-        raise SettingError(f"{section}.{error.key}", error.problem) from error
+from .._faults import in_section
+from .._samples.setup import Setup
+from .._station.file import entry_of, model_of, read_instruments, refuse_placeholder
 
 
 class RigSettings(HardwareSettings, Setup):
@@ -59,7 +48,7 @@ class RigSettings(HardwareSettings, Setup):
             return {role: entry_of(instruments, role, name) for role, name in roles.items()}
 
     def _backend(self, virtual: Mapping[str, str]) -> FigureOfMerit:
-        from ._backend import RigBackend  # It imports QCoDeS.
+        from .backend import RigBackend  # It imports QCoDeS.
 
         keys = {key: getattr(self, key) for key in Setup.model_fields}
         backend = RigBackend(self.station, awg=self.awg, readout=self.readout, **keys)

@@ -17,9 +17,11 @@ from qcodes.parameters import ParameterBase
 
 from labdd._errors import InputError
 
-from ._seams import Adapter, Fault
+from .._faults import Fault
+from .._samples.adapters import Adapter
 
 Driver = TypeVar("Driver", bound=VisaInstrument)
+SPARE = 16  # Room for triggers that should not come, so that they are counted.
 _TIMEOUT = 60.0  # For a driver that was told to wait for ever.
 _STALE_REPLIES = 8
 

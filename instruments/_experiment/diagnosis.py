@@ -13,11 +13,11 @@ from labdd._merit import Batch
 from labdd._sequences.gates import named_gate
 from labdd._study.values import format_time
 
-from ._calibration import Calibration, groups
-from ._experiment import Experiment, require_shots
-from ._render import UP, Renderer, Shot, Vector
-from ._seams import Fault
-from ._tomography import SURVIVAL
+from .._faults import Fault
+from .._samples.render import UP, Renderer, Shot, Vector
+from .calibration import Calibration, groups
+from .experiment import Experiment, require_shots
+from .tomography import SURVIVAL
 
 _TURNS = np.arange(13) / 4  # The rotations that are tried, in units of π.
 _GAINS = np.arange(0.05, 3.5, 0.002)

@@ -20,11 +20,11 @@ from labdd._sequences.space import SequenceSpace
 from labdd._sequences.timing import Shape, ZMode
 from labdd._study.settings import SettingError
 
-from ._acquisition import Acquisition
-from ._diagnosis import diagnose
-from ._experiment import Experiment
-from ._setup import Discriminator, Setup
-from ._station import adapt
+from .._experiment.diagnosis import diagnose
+from .._experiment.experiment import Experiment
+from .._samples.acquisition import Acquisition
+from .._samples.setup import Discriminator, Setup
+from .adapt import adapt
 
 _POSITIVE = vals.Numbers(min_value=1e-15)
 _OPTIONAL = vals.Enum(None)

@@ -12,8 +12,8 @@ import numpy as np
 
 from labdd._arrays import Complexes, Floats
 
-from ._seams import Fault
-from ._setup import Discriminator
+from .._faults import Fault
+from .._samples.setup import Discriminator
 
 GROUP = (0, 1, 0, 0)
 """One group of calibration shots: a |0⟩ before the |1⟩, one after it, and one clear of it."""

@@ -1,4 +1,4 @@
-"""Finds a rig's instruments in a Station, connects to them, and wraps them in adapters."""
+"""Finds instruments in a Station, and connects to them."""
 
 from __future__ import annotations
 
@@ -13,48 +13,16 @@ from pathlib import Path
 from typing import Any
 
 from qcodes.instrument import Instrument, VisaInstrument
-from qcodes.instrument_drivers.Keysight import Keysight34465A
-from qcodes.instrument_drivers.stanford_research.SR86x import SR86x
-from qcodes.instrument_drivers.tektronix import TektronixAWG5014, TektronixAWG5208
-from qcodes.parameters import ParameterBase
 from qcodes.station import Station
 
 from labdd._errors import InputError
 from labdd._study.settings import SettingError
 from labdd._study.text import read_text
 
-from ._acquisition import Note, describe, retrying
-from ._readouts import LockIn, Multimeter, ParameterReadout
-from ._seams import Adapter, Fault, Player, Readout
-from ._station_file import address_of, entry_of, read_instruments, refuse_placeholder
-from ._tektronix import AWG5014C, AWG5208
-from ._visa import claim
-
-_ADAPTERS: dict[str, dict[type, Any]] = {
-    "awg": {TektronixAWG5208: AWG5208, TektronixAWG5014: AWG5014C},
-    "readout": {SR86x: LockIn, Keysight34465A: Multimeter, ParameterBase: ParameterReadout},
-}
-_SUPPORTED = {
-    "awg": "an AWG5208, an AWG5014C or a labdd.instruments.Player",
-    "readout": "an SR86x, a 34465A, a gettable parameter or a labdd.instruments.Readout",
-}
-
-
-def adapt(role: str, thing: object, cleanup: ExitStack) -> Any:
-    """The adapter for a driver, for a parameter, or for the name of an open one."""
-    if isinstance(thing, str):
-        name = thing.partition(".")[0]
-        if not Instrument.exist(name):
-            raise SettingError(role, f"is {thing}, but no such instrument is open. Load it first.")
-        thing = _part(Instrument.find_instrument(name), role, thing)
-    if isinstance(thing, Player if role == "awg" else Readout):
-        return thing
-    for driver, adapter in _ADAPTERS[role].items():
-        if isinstance(thing, driver):
-            made = adapter(thing)
-            cleanup.callback(made.close)
-            return made
-    raise SettingError(role, f"is a {type(thing).__name__}. Use {_SUPPORTED[role]}.")
+from .._faults import Fault, Note, describe, retrying
+from .._samples.adapters import Adapter
+from .._vendors.visa import claim
+from .file import address_of, entry_of, read_instruments, refuse_placeholder
 
 
 class _FileStation(Station):
@@ -99,7 +67,7 @@ class Connector:
             instrument = name.partition(".")[0]
             if instrument not in self._open:
                 self._open[instrument] = self._connect(instrument, virtual.get(role))
-            found[role] = _part(self._open[instrument], role, name)
+            found[role] = part_of(self._open[instrument], role, name)
         return found
 
     def _connect(self, name: str, virtual: str | None) -> object:
@@ -161,7 +129,7 @@ class Connector:
         return kind
 
 
-def _part(instrument: object, role: str, name: str) -> object:
+def part_of(instrument: object, role: str, name: str) -> object:
     for attribute in name.split(".")[1:]:
         if not hasattr(instrument, attribute):
             raise SettingError(role, f"is {name}, but there is no {attribute}. Name a parameter.")

@@ -11,10 +11,6 @@ from numpy.typing import ArrayLike
 from labdd._arrays import Booleans, Floats
 
 
-class Fault(Exception):
-    """Something went wrong that measuring again may cure."""
-
-
 @dataclass(frozen=True, eq=False)
 class Waveform:
     """`volts` is (channels, samples). `marker` is high during the readout."""

@@ -15,8 +15,8 @@ from labdd._sequences.timing import Pulse
 from labdd._study.settings import SettingError
 from labdd._study.values import format_time
 
-from ._seams import Limits, Program, Step, Waveform
-from ._setup import Setup
+from .adapters import Limits, Program, Step, Waveform
+from .setup import Setup
 
 Vector = tuple[float, float, float]
 Shot = tuple[Step, ...]

@@ -20,9 +20,9 @@ from qcodes.instrument_drivers.tektronix import TektronixAWG5014, TektronixAWG52
 from labdd._arrays import Floats
 from labdd._errors import BackendError
 
-from ._acquisition import wait
-from ._seams import Fault, Limits, Player, Program
-from ._visa import Driver, VisaAdapter
+from .._faults import Fault, wait
+from .._samples.adapters import Limits, Player, Program
+from .visa import Driver, VisaAdapter
 
 T = TypeVar("T")
 _STOPPED, _WAITING, _RUNNING = range(3)

@@ -22,14 +22,14 @@ from labdd._merit import Batch, FigureOfMerit, Scores
 from labdd._sequences.space import SequenceSpace
 from labdd._sequences.timing import Timing
 
-from ._diagnosis import diagnose
-from ._experiment import PART, Experiment, require_shots, shot_cost
-from ._render import Renderer
-from ._rig import Rig, validated
-from ._settings import in_section
-from ._setup import Setup
-from ._station import Connector
-from ._tomography import SURVIVAL
+from .._experiment.diagnosis import diagnose
+from .._experiment.experiment import PART, Experiment, require_shots, shot_cost
+from .._experiment.tomography import SURVIVAL
+from .._faults import in_section
+from .._samples.render import Renderer
+from .._samples.setup import Setup
+from .._station.connector import Connector
+from .instrument import Rig, validated
 
 _BATCH_TIME = 10.0
 _PICTURED = 2**20

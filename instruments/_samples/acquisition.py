@@ -16,63 +16,19 @@ import numpy as np
 
 from labdd._arrays import Complexes
 from labdd._errors import BackendError, InputError
-from labdd._merit import NoteKind
 
-from ._render import Renderer, Shot
-from ._seams import Fault, Player, Program, Readout, Waveform
-from ._setup import Setup
+from .._faults import Fault, Note, retrying, wait
+from .adapters import Player, Program, Readout, Waveform
+from .render import Renderer, Shot
+from .setup import Setup
 
 T = TypeVar("T")
-Note = Callable[[NoteKind, str], None]
 
 _PASS_COST, _LOAD_COST = 6, 200  # Their rough times, in units of uploading one more step.
 _MOST_SHOTS = 2**16  # What one fault can spoil.
 _MOST_SAMPLES = 2**22  # What is held in memory at once, unless one shot needs more.
 _PARK_RETRIES = 5
 _GRACE = 0.25  # How long a reading may trail its trigger, in seconds.
-
-
-def retrying(action: Callable[[], T], retries: int, note: Note, recover: Callable[[], None]) -> T:
-    """Act, and after each fault recover and act again. Raises `BackendError` in the end."""
-    faults: list[str] = []
-    pause = 0.05
-    while True:
-        recovered = False
-        try:
-            if faults:
-                recover()
-            recovered = True
-            return action()
-        except (InputError, BackendError):
-            raise
-        except Exception as error:
-            faults.append(describe(error))
-            note("fault", faults[-1])
-            if len(faults) > retries:
-                # The commonest fault is the likeliest cause; of equals, the first.
-                cause = max(faults, key=faults.count)
-                raise BackendError(f"{cause} Gave up after {len(faults)} tries.") from error
-        if not recovered:  # An instrument that is out of reach may be restarting.
-            time.sleep(pause)
-            pause = min(2 * pause, 30)
-
-
-def describe(error: Exception) -> str:
-    if isinstance(error, Fault):
-        return str(error)
-    details = ", ".join(str(arg).rstrip(".") for arg in error.args)
-    return f"{type(error).__name__}: {details[:300]}."
-
-
-def wait(done: Callable[[], bool], seconds: float) -> bool:
-    """Poll until `done`, or return False at the deadline."""
-    start = time.monotonic()
-    while not done():
-        waited = time.monotonic() - start
-        if waited > seconds:
-            return False
-        time.sleep(min(0.0005 + waited / 10, 0.1))
-    return True
 
 
 class Acquisition:

@@ -14,11 +14,12 @@ from labdd._merit import Batch, Scores
 from labdd._sequences.space import SequenceSpace
 from labdd._study.settings import SettingError
 
-from . import _tomography as tomography
-from ._acquisition import Acquisition, retrying
-from ._calibration import GROUP, Calibration, groups
-from ._render import Renderer, Shot
-from ._setup import Setup
+from .._faults import retrying
+from .._samples.acquisition import Acquisition
+from .._samples.render import Renderer, Shot
+from .._samples.setup import Setup
+from . import tomography
+from .calibration import GROUP, Calibration, groups
 
 PART = 64
 """The most sequences that share one calibration."""

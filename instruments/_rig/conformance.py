@@ -10,10 +10,11 @@ import numpy as np
 from labdd._errors import BackendError
 from labdd._sequences.space import SequenceSpace
 
-from ._acquisition import Acquisition, wait
-from ._experiment import Experiment
-from ._rig import validated
-from ._station import adapt
+from .._experiment.experiment import Experiment
+from .._faults import wait
+from .._samples.acquisition import Acquisition
+from .adapt import adapt
+from .instrument import validated
 
 _PATTERN = np.array([int(bit) for bit in "0000100011001010011101011011111"])  # No shift repeats it.
 

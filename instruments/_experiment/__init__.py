@@ -1,0 +1,1 @@
+"""Which shots to take, and what follows from their readings."""

@@ -1,0 +1,1 @@
+"""A player and a readout, as a QCoDeS instrument and as a backend."""

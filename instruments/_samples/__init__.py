@@ -1,0 +1,1 @@
+"""Gates as waveforms, for players that take samples."""

@@ -1,0 +1,1 @@
+"""Instruments that a QCoDeS Station names."""

@@ -1,0 +1,1 @@
+"""Players and readouts, one file for each maker."""

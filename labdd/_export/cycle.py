@@ -5,9 +5,8 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from labdd._errors import InputError
+from labdd._export.leftover import Leftover, leftover_of
 from labdd._record.reader import RunReader
 from labdd._report.words import verdict_in_words
 from labdd._sequences.gates import Gate
@@ -28,6 +27,10 @@ class Cycle:
     def pulses(self, gate: Gate) -> list[Pulse]:
         return self.timing.pulses(gate, self.timing.slot)
 
+    @property
+    def leftover(self) -> Leftover | None:
+        return leftover_of(pulse.gate for gate in self.gates for pulse in self.pulses(gate))
+
 
 def winning_cycle(run: RunReader, slot: float | None = None) -> Cycle:
     """`slot`, in seconds, is for a run whose times have no unit."""
@@ -36,9 +39,9 @@ def winning_cycle(run: RunReader, slot: float | None = None) -> Cycle:
         raise InputError(f"{run.directory} has no best sequence yet. Let it score a generation.")
     timing, notes = _in_seconds(run.timing(), slot)
     indices = space.parse(best.sequence)
-    if not math.isclose(abs(np.trace(timing.leftover(space, indices[None])[0])), 2):
-        notes.append("This cycle is not the identity: even perfect pulses leave a rotation.")
     gates = tuple(space.signed_gates[index] for index in timing.slots(space, indices))
+    if leftover := Cycle(gates, timing, ()).leftover:
+        notes += leftover.in_words()
     return Cycle(gates, timing, (verdict_in_words(run), *notes))
 
 

@@ -10,47 +10,58 @@ import numpy as np
 from labdd._export.cycle import Cycle
 from labdd._sequences.gates import Gate
 
-_ROTATIONS = {f"{sign}{axis}": f"r{axis.lower()}({sign}pi)" for axis in "XYZ" for sign in ("", "-")}
-# Spelt as rotations, since `U` cannot tell a pulse from its inverse.
-_DEFINITIONS = {
-    "phased": "gate phased(phi) a { rz(-phi) a; rx(pi) a; rz(phi) a; }",
-    # Qiskit binds a gate's parameters in alphabetical order, so they are declared in it.
-    "tilted": "gate tilted(phi, theta) a "
-    "{ rz(-phi) a; ry(-theta) a; rz(pi) a; ry(theta) a; rz(phi) a; }",
-}
+# Qiskit binds a gate's parameters in alphabetical order, so they are declared in it.
+_TILTED = (
+    "gate tilted(phi, theta) a { rz(-phi) a; ry(-theta) a; rz(pi) a; ry(theta) a; rz(phi) a; }"
+)
 
 
 def qasm3(cycle: Cycle) -> Iterator[str]:
-    slots = [" ".join(_statements(cycle, gate)) for gate in cycle.gates]
+    """A transpiler keeps only a gate's matrix, which cannot tell a pulse from its inverse.
+
+    So each pulse is the native `x`, in a frame that `rz` turns, and barriers keep the two apart.
+    """
+    played = {pulse.gate for gate in cycle.gates for pulse in cycle.pulses(gate)}
     yield "OPENQASM 3.0;"
     yield 'include "stdgates.inc";'
     yield from (f"// {line}" for line in _header(cycle))
-    yield "// Delays fill only the rest of each slot: give every gate, rz too, its pulse's length."
-    for name, definition in _DEFINITIONS.items():
-        if any(name in slot for slot in slots):
-            yield definition
+    yield "// Each x is one pulse, and delays fill the rest of its slot. An rz takes no time."
+    yield "// Keep the barriers: without them, a transpiler merges pulses and changes their axes."
+    if any(gate.along_z for gate in played):
+        yield "// Each Z was measured as a pulse on a Z line. Here it is an rz in mid-slot."
+    if any(gate.phase is None and not gate.along_z for gate in played):
+        yield "// A tilted gate was measured as one pulse. With no Z line, only its matrix is kept."
+        yield _TILTED
     yield "qubit[1] q;"
-    yield from slots
+    for gate in cycle.gates:
+        yield " ".join(f"{statement} q[0];" for statement in _statements(cycle, gate))
 
 
 def _statements(cycle: Cycle, gate: Gate) -> Iterator[str]:
     slot, now = cycle.timing.slot, 0.0
-    for pulse in cycle.pulses(gate):
-        if pulse.start - now > 1e-12 * slot:
-            yield f"delay[{_ns(pulse.start - now)}ns] q[0];"
-        yield f"{_call(pulse.gate)} q[0];"
-        now = pulse.start + pulse.width
+    for start, width, played in cycle.pulses(gate):
+        if played.along_z:
+            start, width = start + width / 2, 0.0
+        if start - now > 1e-12 * slot:
+            yield f"delay[{_ns(start - now)}ns]"
+        yield from _pulse(played)
+        now = start + width
     if slot - now > 1e-12 * slot:
-        yield f"delay[{_ns(slot - now)}ns] q[0];"
+        yield f"delay[{_ns(slot - now)}ns]"
 
 
-def _call(gate: Gate) -> str:
+def _pulse(gate: Gate) -> list[str]:
     x, y, z = gate.axis
-    if gate.name in _ROTATIONS:
-        return _ROTATIONS[gate.name]
-    if gate.phase is not None:
-        return f"phased({math.radians(gate.phase)!r})"
-    return f"tilted({math.atan2(y, x)!r}, {math.acos(z)!r})"
+    if gate.phase is None:
+        tilted = f"tilted({math.atan2(y, x)!r}, {math.acos(z)!r})"
+        return ["barrier", f"rz({_radians(180 * z)})" if gate.along_z else tilted, "barrier"]
+    pulse, phase = ["barrier", "x", "barrier"], gate.phase - 360 * (gate.phase > 180)
+    return [f"rz({_radians(-phase)})", *pulse, f"rz({_radians(phase)})"] if phase else pulse
+
+
+def _radians(degrees: float) -> str:
+    named = {180.0: "pi", -180.0: "-pi", 90.0: "pi/2", -90.0: "-pi/2"}
+    return named.get(degrees, repr(math.radians(degrees)))
 
 
 def open_controls(cycle: Cycle) -> Iterator[str]:
@@ -93,6 +104,8 @@ def _header(cycle: Cycle) -> Iterator[str]:
         yield f"Two in one slot make a Z, and each of those is {_ns(cycle.pulses(z)[0].width)} ns."
     elif z and timing.z == "frame":
         yield "Each Z is an idle slot, and its 180 degrees are in the later pulses already."
+    if leftover := cycle.leftover:
+        yield from leftover.in_words()
 
 
 def _ns(seconds: float) -> str:

@@ -1,6 +1,7 @@
 """Each format is read back by the tool that it is for, and compared with hand-written pulses."""
 
 import io
+import re
 import runpy
 from pathlib import Path
 
@@ -10,11 +11,13 @@ import pytest
 import qcodes
 from qcodes.dataset import load_from_netcdf
 from qctrlopencontrols import DrivenControl
-from qiskit import QuantumCircuit, qasm3
+from qiskit import QuantumCircuit, qasm3, transpile
 from qiskit.quantum_info import Operator
 from scipy.linalg import expm
 
 import labdd
+from labdd._export.cycle import Cycle
+from labdd._export.formats import CYCLE_FORMATS
 from labdd._record.writer import Record
 
 NS = 1e-9
@@ -57,15 +60,38 @@ def won(counting, search):
     return won
 
 
+def drive(circuit):
+    """The phase in degrees of each quarter turn that is driven. An rz only turns the frame."""
+    frame, phases = 0.0, []
+    for step in circuit.data:
+        if step.name in ("rz", "p"):
+            frame -= np.degrees(float(step.params[0]))
+        elif step.name in ("rx", "r"):
+            angle, phase = np.degrees([*map(float, step.params), 0][:2])
+            phases += [frame + phase + 180 * (angle < 0)] * round(abs(angle) / 90)
+        elif step.name not in ("delay", "barrier"):
+            phases += [frame] * {"sx": 1, "x": 2}[step.name]
+    return np.exp(1j * np.radians(phases))
+
+
 def from_qasm(text, width):
-    now, pulses = 0.0, []
+    """Each pulse's start and rotation, and the end. Only a pulse lies between barriers."""
+    now, frame, pulses, inside = 0.0, np.eye(2), [], False
     for step in qasm3.loads(text).data:
         if step.name == "delay":
             assert step.operation.unit == "ns"
             now += step.operation.duration
+        elif step.name == "barrier":
+            inside = not inside
+        elif not inside:
+            frame = Operator(step.operation).data @ frame
+        elif step.name == "rz":
+            pulses.append((now - width / 2, Operator(step.operation).data))
         else:
-            pulses.append((now, Operator(step.operation).data))
+            turn = rotation(np.pi * X) if step.name == "x" else Operator(step.operation).data
+            pulses.append((now, frame.conj().T @ turn @ frame))
             now += width
+    np.testing.assert_allclose(frame, np.eye(2), atol=1e-12)
     return pulses, now
 
 
@@ -132,6 +158,67 @@ def test_tilted_gates_keep_their_axes_and_a_leftover_rotation_is_named(cli, won)
     np.testing.assert_allclose(found, [rotation(np.pi * axis) for axis in axes], atol=1e-12)
     assert "not the identity" in printed.err
     assert "no timing, so a slot is taken as 40 ns" in printed.err
+
+
+@pytest.mark.parametrize("basis", ["rz sx x", "rz sx", "p sx", "rz rx", "rz rx ry", "rz r"])
+@pytest.mark.parametrize(
+    ("z", "width", "degrees"),
+    [
+        ("frame", 40, [0, 0, 180, 270, 210, 0, 0, 180, 180, 30, 90, 0, 180, 180]),
+        (
+            "composite",
+            10,
+            [0, 0, 180, 0, 90, 90, 30, 180, 180, 0, 0, 210, 270, 270, 180, 0, 180, 180],
+        ),
+        ("channel", 40, [0, 0, 180, 90, 30, 180, 180, 0, 0, 210, 270, 0, 180, 180]),
+    ],
+)
+def test_the_transpiler_keeps_every_pulse_and_its_axis(z, width, degrees, basis):
+    space = labdd.SequenceSpace(["X", "-X", "Y", "Z", "P30"], 16)
+    timing = labdd.Timing(40 * NS, width * NS, z=z)
+    slots = timing.slots(space, space.parse("X X -X Z Y P30 -X -X"))
+    cycle = Cycle(tuple(space.signed_gates[slot] for slot in slots), timing, ())
+    circuit = qasm3.loads("\n".join(CYCLE_FORMATS["qasm3"](cycle)))
+    expected = np.exp(1j * np.radians(np.repeat(degrees, 2)))
+    for level in range(4):
+        native = transpile(circuit, basis_gates=basis.split(), optimization_level=level)
+        found = drive(native)
+        if z == "channel":  # Each rz(pi) turns the frame of the pulses up to the next.
+            found[6:-6] *= -1
+        np.testing.assert_allclose(found / found[0], expected, atol=1e-9)
+        assert Operator(native).equiv(np.eye(2))
+
+
+@pytest.mark.parametrize(
+    ("sequence", "turn", "repeats"),
+    [
+        ("X I", "180 degrees about X", "a multiple of 2 cycles"),
+        ("X Y", "180 degrees about Z", "a multiple of 2 cycles"),
+        ("X P30", "60 degrees about Z", "a multiple of 6 cycles"),
+        ("P30 X", "60 degrees about -Z", "a multiple of 6 cycles"),
+        ("P30 I", "180 degrees about the axis (0.866025404, 0.5, 0)", "a multiple of 2 cycles"),
+        ("X P0.01", "0.02 degrees about Z", "undo it, follow N cycles"),
+    ],
+)
+def test_a_leftover_rotation_is_named_in_the_files_with_its_remedy(
+    cli, won, sequence, turn, repeats
+):
+    directory = won(None, sequence, ["I", "X", "Y", "P30", "P0.01"], mirror=False)
+    for name in ("phases", "qasm3"):
+        printed = cli("export", directory, "--format", name)
+        for text in (printed.out, printed.err):
+            assert f"a rotation of {turn}." in text and f"N times -{turn}." in text
+            assert repeats in text
+    degrees, name = re.match(r"(\S+) degrees about (.*)", turn).groups()
+    axis = {"X": X, "Z": Z, "-Z": -Z}.get(name, P30)
+    undo = rotation(-np.radians(float(degrees)) * axis)
+    assert Operator(undo @ Operator(qasm3.loads(printed.out)).data).equiv(np.eye(2))
+
+
+def test_a_cycle_that_is_the_identity_names_no_rotation(cli, won):
+    directory = won(None, "X -Y X -Y", mirror=False)
+    printed = cli("export", directory, "--format", "qasm3")
+    assert "undo" not in printed.out + printed.err
 
 
 def test_a_shaped_pulse_keeps_its_shape_and_area(cli, won):
@@ -201,4 +288,17 @@ def test_the_example_pads_a_circuit_with_the_winner(cli, won, tmp_path, monkeypa
     (tmp_path / "winner.qasm").write_text(text)
     monkeypatch.setattr("sys.argv", ["", str(tmp_path / "winner.qasm")])
     example["main"]()
-    assert "Ry(-π)" in capsys.readouterr().out
+    assert "Rz(-π/6)" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(("sequence", "cycles"), [("X -Y X -Y I", 2), ("X P30", 6), ("-Y", 2)])
+def test_the_example_repeats_an_odd_or_open_cycle_and_keeps_its_axes(cli, won, sequence, cycles):
+    example = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "qiskit_padding.py"))
+    text = cli("export", won(None, sequence, mirror=False), "--format", "qasm3").out
+    circuit = QuantumCircuit(1)
+    circuit.h(0)
+    circuit.delay(1000, 0, unit="dt")
+    padded = example["padded"](circuit, example["closed"](example["slots_of"](text)))
+    del padded.data[0]
+    native = transpile(example["native"](padded), basis_gates=["rz", "sx", "x"])
+    np.testing.assert_allclose(drive(native), np.tile(drive(qasm3.loads(text)), cycles), atol=1e-9)

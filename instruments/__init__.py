@@ -1,8 +1,9 @@
-"""A real setup: an AWG that plays the sequences, and a readout that returns shots."""
+"""Real setups: controllers that play the sequences and return shots."""
 
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
+from ._experiment.controller import Controller
 from ._samples.adapters import Limits, Player, Program, Readout
 
 if _TYPE_CHECKING:
@@ -12,6 +13,7 @@ if _TYPE_CHECKING:
     from ._vendors.parameter import ParameterReadout
 
 __all__ = [
+    "Controller",
     "Limits",
     "ParameterReadout",
     "Player",

@@ -7,14 +7,15 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
 from labdd._arrays import Complexes, Floats
 
 from .._faults import Fault
-from .._samples.setup import Discriminator
 
+Discriminator = Literal["threshold", "average"]
 GROUP = (0, 1, 0, 0)
 """One group of calibration shots: a |0⟩ before the |1⟩, one after it, and one clear of it."""
 _BEFORE, _EXCITED, _AFTER, _CLEAR = range(4)
@@ -41,8 +42,13 @@ class Calibration:
     """What `_mark` makes of the calibration shots, (groups in the order played, 4)."""
 
     @classmethod
-    def fit(cls, readings: Complexes, discriminator: Discriminator) -> Calibration:
-        """Raises a `Fault` unless the readings, (groups, 4), are aligned and show contrast."""
+    def fit(
+        cls, readings: Complexes, discriminator: Discriminator, in_order: bool = True
+    ) -> Calibration:
+        """Raises a `Fault` unless the readings, (groups, 4), are aligned and show contrast.
+
+        Only shots that were played `in_order` can show a leak or a slip.
+        """
         means = readings.mean(axis=0)
         # Taking each place's own scatter keeps the test sharp when the shots are shifted.
         error = math.sqrt(readings.var(axis=0).mean() / len(readings)) or 1e-300
@@ -63,12 +69,12 @@ class Calibration:
         if calibration.contrast <= 0:
             raise Fault("No threshold tells |0⟩ from |1⟩. Use discriminator: average.")
         leak, error = calibration.leak
-        if abs(leak) > max(_MAX_LEAK, _SIGNIFICANT * error):
+        if in_order and abs(leak) > max(_MAX_LEAK, _SIGNIFICANT * error):
             raise Fault(
                 f"{leak:.0%} of each shot leaks into the next. The reset_time is too short for "
                 "the qubit, or the readout's filter is too slow."
             )
-        if _slipped(_mark(readings, levels, "threshold")):
+        if in_order and _slipped(_mark(readings, levels, "threshold")):
             raise Fault("A stretch of the readings is shifted by one shot.")
         return calibration
 

@@ -10,8 +10,8 @@ from labdd._arrays import Complexes, Floats
 from labdd._merit import Scores
 from labdd._sequences.gates import PAULIS
 
-from .._samples.render import Vector
 from .calibration import Calibration
+from .shots import Vector
 
 Settings = Sequence[tuple[Vector, Vector]]
 _AXES: list[Vector] = [(1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)]

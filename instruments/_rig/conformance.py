@@ -10,9 +10,11 @@ import numpy as np
 from labdd._errors import BackendError
 from labdd._sequences.space import SequenceSpace
 
-from .._experiment.experiment import Experiment
+from .._experiment.plan import references
+from .._experiment.shots import Cycle
 from .._faults import wait
 from .._samples.acquisition import Acquisition
+from .._samples.controller import SampleController
 from .adapt import adapt
 from .instrument import validated
 
@@ -30,13 +32,13 @@ def check_adapters(awg: object, readout: object, **keys: Any) -> list[str]:
         player, shots = adapt("awg", awg, cleanup), adapt("readout", readout, cleanup)
         acquisition = Acquisition(player, shots, lambda *_: None)
         cleanup.callback(acquisition.park)
-        renderer = Experiment(acquisition, setup).renderer(SequenceSpace("xy", 32))
-        states = (renderer.ground, renderer.excited)
+        controller = SampleController(setup, acquisition)
+        states = references(Cycle(SequenceSpace("xy", 32), setup.slot))
         held: list[str] = []
 
         def play(claim: str, pattern: Any, rounds: int) -> Any:
             try:
-                readings = acquisition.take(renderer, [states[bit] for bit in pattern], rounds)
+                readings = controller.take([states[bit] for bit in pattern], rounds)
             except BackendError as error:
                 raise BackendError(f"Expected: {claim} {error}") from error
             held.append(claim)

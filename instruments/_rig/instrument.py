@@ -20,10 +20,10 @@ from labdd._sequences.space import SequenceSpace
 from labdd._sequences.timing import Shape, ZMode
 from labdd._study.settings import SettingError
 
-from .._experiment.diagnosis import diagnose
-from .._experiment.experiment import Experiment
+from .._experiment.calibration import Discriminator
 from .._samples.acquisition import Acquisition
-from .._samples.setup import Discriminator, Setup
+from .._samples.controller import SampleController
+from .._samples.setup import Setup
 from .adapt import adapt
 
 _POSITIVE = vals.Numbers(min_value=1e-15)
@@ -87,7 +87,8 @@ class Rig(Instrument):
             player, shots = adapt("awg", awg, cleanup), adapt("readout", readout, cleanup)
             self._cleanup = cleanup.pop_all()
         self._acquisition = Acquisition(player, shots, self._log)
-        self._latest: Experiment | None = None
+        self._latest = SampleController(setup, self._acquisition)
+        self._latest._listener = lambda kind, message: self._acquisition.note(kind, message)
 
         for key, (label, unit, validator) in _PARAMETERS.items():
             if Setup.model_fields[key].default is None:
@@ -115,11 +116,11 @@ class Rig(Instrument):
 
     def measure(self, sequences: Iterable[str]) -> Scores:
         """The process infidelity of each sequence (its free part), all of the same length."""
-        return self._experiment().infidelity(self._batch(sequences))
+        return self._controller().evaluate(self._batch(sequences))
 
     def check(self) -> list[str]:
         """Try the setup on the qubit. Return the findings, or raise the likely cause."""
-        return diagnose(self._experiment(), self._batch([self.sequence()]))
+        return self._controller().check(self._batch([self.sequence()]))
 
     def park(self) -> None:
         """Stop the AWG and turn its outputs off. The next measurement turns them on again."""
@@ -133,10 +134,12 @@ class Rig(Instrument):
             self._cleanup.callback(super().close)
             self.park()
 
-    def _experiment(self) -> Experiment:
-        setup = validated({key: self.parameters[key]() for key in _PARAMETERS})
-        if self._latest is None or self._latest.setup != setup:
-            self._latest = Experiment(self._acquisition, setup)
+    def _setup(self) -> Setup:
+        return validated({key: self.parameters[key]() for key in _PARAMETERS})
+
+    def _controller(self) -> SampleController:
+        if (setup := self._setup()) != self._latest._setup:
+            self._latest._adopt(setup)
         return self._latest
 
     def _batch(self, sequences: Iterable[str]) -> Batch:

@@ -19,7 +19,7 @@ from labdd._errors import BackendError, InputError
 
 from .._faults import Fault, Note, retrying, wait
 from .adapters import Player, Program, Readout, Waveform
-from .render import Renderer, Shot
+from .render import Renderer, Steps
 from .setup import Setup
 
 T = TypeVar("T")
@@ -55,7 +55,7 @@ class Acquisition:
         with self.lock:
             return retrying(guarded, setup.retries, self.note, self._recover)
 
-    def take(self, renderer: Renderer, shots: Iterable[Shot], rounds: int) -> Complexes:
+    def take(self, renderer: Renderer, shots: Iterable[Steps], rounds: int) -> Complexes:
         """Play all the shots `rounds` times over. Returns the readings, (rounds, shots)."""
         with self.lock:
             parts = [self._rounds(renderer, part, rounds) for part in self._split(renderer, shots)]
@@ -97,11 +97,11 @@ class Acquisition:
     def capacity(self) -> int:
         return min(self.readout.capacity, _MOST_SHOTS)
 
-    def _split(self, renderer: Renderer, shots: Iterable[Shot]) -> Iterator[list[Shot]]:
+    def _split(self, renderer: Renderer, shots: Iterable[Steps]) -> Iterator[list[Steps]]:
         """Runs of shots, each of which fits both instruments."""
         limits = renderer.limits
         idle = renderer.program([]).waveforms
-        part: list[Shot] = []
+        part: list[Steps] = []
         held: set[Waveform] = set(idle)
         steps, samples = 1, len(idle[0])
         for shot in shots:
@@ -127,7 +127,7 @@ class Acquisition:
             steps, samples = steps + len(shot), needed
         yield part
 
-    def _rounds(self, renderer: Renderer, shots: list[Shot], rounds: int) -> Complexes:
+    def _rounds(self, renderer: Renderer, shots: list[Steps], rounds: int) -> Complexes:
         steps = sum(map(len, shots))
         most = min((renderer.limits.steps - 1) // steps, self.capacity // len(shots))
         readings = []

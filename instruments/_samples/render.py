@@ -8,20 +8,18 @@ from functools import lru_cache
 
 import numpy as np
 
-from labdd._arrays import Floats, Integers
-from labdd._sequences.gates import Gate, named_gate
+from labdd._arrays import Floats
+from labdd._sequences.gates import Gate
 from labdd._sequences.space import SequenceSpace
 from labdd._sequences.timing import Pulse
 from labdd._study.settings import SettingError
 from labdd._study.values import format_time
 
+from .._experiment.shots import Cycle, Shot, Turn, X, preparing
 from .adapters import Limits, Program, Step, Waveform
 from .setup import Setup
 
-Vector = tuple[float, float, float]
-Shot = tuple[Step, ...]
-UP: Vector = (0.0, 0.0, 1.0)
-X = named_gate("X")
+Steps = tuple[Step, ...]
 _BLOCK = 2400  # Constant stretches repeat a waveform of about this length,
 _FOLD = 16  # unless they are so few blocks long that a step of their own is not worth it.
 _SLACK = 1 + 1e-6
@@ -58,72 +56,63 @@ class Renderer:
 
         self._block = self._round_up(max(_BLOCK, limits.min_samples), self._unit)
         self._low, self._high = (self._constant(high, self._block) for high in (0, self._block))
-        self._prepared = lru_cache(64)(lambda state: self._lead_in(self._from_up(state)))
-        self._analysed = lru_cache(64)(lambda state: self._lead_out(-self._from_up(state)))
-        self._tails = lru_cache(16)(self._tail)
-        self.ground = self.probe()
-        self.excited = self.probe(self.pulse(X, math.pi))
+        self._prepared = lru_cache(64)(lambda turns: self._lead_in(self._drive(turns)))
+        self._analysed = lru_cache(64)(lambda turns: self._lead_out(self._drive(turns)))
+        self._tails, self._trains = lru_cache(16)(self._tail), lru_cache(1)(self._train)
 
-    def pulse(self, gate: Gate, angle: float, samples: int | None = None) -> Floats:
-        """A rotation about the gate's axis, as long as a π pulse unless told otherwise."""
-        samples = samples or self.setup.samples(self._timing.width)
-        pulse = Pulse(0, samples / self.setup.sample_rate, gate)
-        return self._timing.rates(pulse, samples) * (angle / math.pi)
+    def steps(self, shot: Shot) -> Steps:
+        if 0 < shot.cycles * self._cycle < self.limits.min_samples:
+            drive = [self._drive(shot.before), self._cycles(shot.cycle, shot.cycles)]
+            start = self._lead_in(np.concatenate(drive))
+        else:
+            train = self._trains(shot.cycle, shot.cycles) if shot.cycles else ()
+            start = self._prepared(shot.before) + train
+        return self._limited(start + self._analysed(shot.after))
 
-    def probe(self, *drives: Floats, prepare: Vector = UP, analyse: Vector = UP) -> Shot:
-        """A shot that plays these drives back to back."""
-        drive = np.concatenate([self._from_up(prepare), *drives])
-        return self._limited(self._lead_in(drive) + self._analysed(analyse))
-
-    def shots(
-        self, indices: Integers, cycles: int, settings: Iterable[tuple[Vector, Vector]]
-    ) -> list[Shot]:
-        """One shot of a sequence for each (state to prepare, state to turn into |0⟩)."""
-        cycle = self._slots[self._timing.slots(self.space, indices)].reshape(-1, 3)
-        least = math.ceil(self.limits.min_samples / self._cycle)
-        if cycles < least:
-            drive = np.tile(cycle, (cycles, 1))
-            return [self.probe(drive, prepare=first, analyse=last) for first, last in settings]
-        repeats, extra = divmod(cycles, least)
-        blocks = [(least, repeats - 1), (least + extra, 1)] if extra else [(least, repeats)]
-        train: Shot = ()
-        for size, count in blocks:
-            if count:
-                train += self._repeated(self._waveform(np.tile(cycle, (size, 1))), count)
-        return [
-            self._limited(self._prepared(first) + train + self._analysed(last))
-            for first, last in settings
-        ]
-
-    def program(self, shots: Sequence[Shot]) -> Program:
+    def program(self, shots: Sequence[Steps]) -> Program:
         steps = ((self._low, 1), *(step for shot in shots for step in shot))
         marker = (self.setup.marker_channel or self.setup.channel_i, self.setup.marker)
         return Program(steps, self.setup.sample_rate, self.setup.channels, self.peaks, marker)
+
+    def _pulse(self, gate: Gate, samples: int) -> Floats:
+        return self._timing.rates(Pulse(0, samples / self.setup.sample_rate, gate), samples)
 
     def _slot(self, gate: Gate, samples: int) -> Floats:
         drive = np.zeros((samples, 3))
         for pulse in self._timing.pulses(gate, samples / self.setup.sample_rate):
             start, width = self.setup.samples(pulse.start), self.setup.samples(pulse.width)
-            drive[start : start + width] = self.pulse(pulse.gate, math.pi, width)
+            drive[start : start + width] = self._pulse(pulse.gate, width)
         return drive
 
-    def _from_up(self, state: Vector) -> Floats:
-        """The one I/Q pulse that turns |0⟩ into this Bloch vector. Negated, it turns it back."""
-        x, y, z = state
-        across = math.hypot(x, y)
-        if not across and z > 0:
-            return np.zeros((0, 3))
-        gate = Gate("", (-y / across, x / across, 0.0)) if across else X
-        return self.pulse(gate, math.atan2(across, z), self.half * (1 if z >= 0 else 2))
+    def _drive(self, turns: Iterable[Turn]) -> Floats:
+        """The turns, back to back."""
+        drives, full = [np.zeros((0, 3))], self.setup.samples(self._timing.width)
+        for gate, angle, brief in turns:
+            samples = self.half * math.ceil(angle / 90) if brief else full
+            drives.append(self._pulse(gate, samples) * (angle / 180))
+        return np.concatenate(drives)
 
-    def _lead_in(self, drive: Floats) -> Shot:
+    def _cycles(self, cycle: Cycle, count: int) -> Floats:
+        return np.tile(self._slots[list(cycle.indices)].reshape(-1, 3), (count, 1))
+
+    def _train(self, cycle: Cycle, cycles: int) -> Steps:
+        least = math.ceil(self.limits.min_samples / self._cycle)
+        repeats, extra = divmod(cycles, least)
+        blocks = [(least, repeats - 1), (least + extra, 1)] if extra else [(least, repeats)]
+        train: Steps = ()
+        for size, count in blocks:
+            if count:
+                train += self._repeated(self._waveform(self._cycles(cycle, size)), count)
+        return train
+
+    def _lead_in(self, drive: Floats) -> Steps:
         """The drive, after as much idling as makes a waveform of it."""
         if not len(drive):
             return ()
         length = self._round_up(max(len(drive), self.limits.min_samples), self._unit)
         return ((self._waveform(np.pad(drive, ((length - len(drive), 0), (0, 0)))), 1),)
 
-    def _lead_out(self, drive: Floats) -> Shot:
+    def _lead_out(self, drive: Floats) -> Steps:
         """The analysis pulse, the readout and the reset."""
         setup = self.setup
         rise = len(drive) + setup.samples(setup.readout_delay)
@@ -136,7 +125,7 @@ class Renderer:
         end = fall + math.ceil(setup.reset_time * setup.sample_rate / _SLACK)
         return ((head, 1), *self._tails(max(fall - length, 0), end - length))
 
-    def _tail(self, high: int, total: int) -> Shot:
+    def _tail(self, high: int, total: int) -> Steps:
         """At least `total` undriven samples, with the marker up for the first `high`."""
         if total <= 0:
             return ()
@@ -164,7 +153,7 @@ class Renderer:
             raise AssertionError("A waveform is stronger than the pulses that were checked.")
         return Waveform(volts, np.zeros(len(drive), bool))
 
-    def _repeated(self, waveform: Waveform, count: int) -> Shot:
+    def _repeated(self, waveform: Waveform, count: int) -> Steps:
         most = self.limits.repeats
         return tuple((waveform, min(most, count - done)) for done in range(0, count, most))
 
@@ -174,8 +163,8 @@ class Renderer:
 
     def _peaks(self) -> tuple[float, ...]:
         """Each line's largest voltage. Refuses one above the study's limit or the player's."""
-        gates = [self._slots.reshape(-1, 3), self.pulse(X, math.pi)]
-        turns = [self._from_up((1.0, 0.0, 0.0)), self._from_up((0.0, 0.0, -1.0))]
+        gates = [self._slots.reshape(-1, 3), self._drive([Turn(X, 180.0)])]
+        turns = [self._drive(preparing(state)) for state in ((1.0, 0.0, 0.0), (0.0, 0.0, -1.0))]
         limit = min(self.setup.max_amplitude or math.inf, self.limits.volts)
         whose = "max_amplitude" if limit < self.limits.volts else "the AWG's limit"
         peaks = np.zeros(len(self._gains))
@@ -196,7 +185,7 @@ class Renderer:
                 )
         return tuple(np.minimum(peaks, limit).tolist())
 
-    def _limited(self, shot: Shot) -> Shot:
+    def _limited(self, shot: Steps) -> Steps:
         duty = sum(w.driven * n for w, n in shot) / sum(len(w) * n for w, n in shot)
         if duty > self.setup.max_duty_cycle * _SLACK:
             raise SettingError(

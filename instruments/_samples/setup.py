@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Literal, Self
+from typing import Self
 
 from pydantic import Field, model_validator
 
@@ -11,7 +11,8 @@ from labdd._sequences.space import SequenceSpace
 from labdd._study.settings import PulseSettings, SettingError
 from labdd._study.values import Frequency, SampleRate, Time, Voltage, format_time
 
-Discriminator = Literal["threshold", "average"]
+from .._experiment.calibration import Discriminator
+
 _ON_GRID = 1e-6
 
 

@@ -15,6 +15,7 @@ import labdd
 from labdd._sequences.gates import PAULIS
 from labdd._study.study import load_study
 from labdd.instruments import Limits
+from labdd.instruments._experiment.plan import references, tomography_shots
 from labdd.instruments._experiment.tomography import SURVIVAL
 from labdd.instruments._samples.render import Renderer
 
@@ -64,11 +65,10 @@ def main():
             for cycles in (1, study.measure.cycles):
                 batch = labdd.Batch(space, indices, cycles)
                 ideal = simulation.dry_run(setup.timing()).evaluate(batch).values
-                lost = [
-                    np.mean([excited(shot) for shot in renderer.shots(row, cycles, SURVIVAL)])
-                    for row in indices
-                ]
-                measured = 1.5 * np.array(lost) / excited(renderer.excited)
+                shots = tomography_shots(batch, setup.timing(), SURVIVAL)
+                lost = np.reshape([excited(renderer.steps(shot)) for shot in shots], (-1, 6))
+                _, one = references(shots[0].cycle)
+                measured = 1.5 * lost.mean(axis=1) / excited(renderer.steps(one))
                 print(
                     f"{width * 1e9:6.0f} ns  {kind:9}  {cycles:6}  {np.median(ideal):12.2g}  "
                     f"{np.abs(measured - ideal).max():18.1e}"

@@ -8,7 +8,7 @@ from scipy.special import chdtrc
 
 import labdd
 from labdd._sequences.families import LAB_FAMILIES, members
-from labdd.instruments._experiment.experiment import Experiment
+from labdd.instruments._experiment.plan import Plan
 from labdd.instruments._vendors.tektronix import AWG5208
 
 GOOD = "XYXYYXYX"
@@ -105,20 +105,20 @@ def test_a_wrong_sign_in_the_mirror_breaks_the_agreement(lab, monkeypatch):
     lab = lab(**SHORT)
     batch = lab.batch(GOOD, random=11, cycles=5)
     exact = lab.exact(batch)
-    monkeypatch.setattr(labdd.SequenceSpace, "expand", lambda _, row: np.r_[row, row[::-1]])
+    monkeypatch.setattr(labdd.SequenceSpace, "expand", lambda _, rows: np.c_[rows, rows[:, ::-1]])
     scores = lab.evaluate(batch)
     assert np.abs((scores.values - exact) / scores.errors).max() > 8
 
 
 def test_a_shot_off_by_one_breaks_the_agreement(lab, monkeypatch):
     """Only the scored shots are shifted here. A shift of all of them is caught as a fault."""
-    readings = Experiment.readings
+    split = Plan.split
 
     def shifted(*arguments):
-        scored, references = readings(*arguments)
+        scored, references = split(*arguments)
         return np.roll(scored, 1), references
 
-    monkeypatch.setattr(Experiment, "readings", shifted)
+    monkeypatch.setattr(Plan, "split", shifted)
     lab = lab(**SHORT)
     assert np.abs(lab.pulls(lab.batch(GOOD, random=11, cycles=5, shots=400))).max() > 6
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import labdd
-from labdd.instruments._experiment.experiment import Experiment
+from labdd.instruments import RigBackend
 
 
 def test_a_good_setup_passes_with_its_contrast_and_rotations(lab):
@@ -51,13 +51,12 @@ def test_a_low_contrast_needs_more_shots(lab):
 
 
 def test_a_threshold_is_refused_for_an_ensemble(lab, monkeypatch):
-    readings = Experiment.readings
+    take = RigBackend.take
 
-    def ensemble(self, renderer, shots, count, groups, rounds):
-        many = readings(self, renderer, shots, count, groups, 5 * rounds)
-        return tuple(part.reshape(5, -1, part.shape[1]).mean(axis=0) for part in many)
+    def ensemble(self, shots, rounds):
+        return take(self, shots, 5 * rounds).reshape(5, rounds, -1).mean(axis=0)
 
-    monkeypatch.setattr(Experiment, "readings", ensemble)
+    monkeypatch.setattr(RigBackend, "take", ensemble)
     lab = lab("perfect", z="frame")
     with pytest.raises(labdd.BackendError, match="Use discriminator: average"):
         lab.check()

@@ -8,6 +8,8 @@ import pytest
 
 import labdd
 from labdd.instruments import Readout
+from labdd.instruments._experiment.plan import references
+from labdd.instruments._experiment.shots import Cycle
 from labdd.instruments._vendors.keysight import Multimeter
 from labdd.instruments._vendors.srs import LockIn
 from labdd.instruments._vendors.tektronix import AWG5208
@@ -197,9 +199,8 @@ def test_a_cycle_of_249_samples_keeps_the_hardware_sequencer(lab):
 
 def take(lab, count):
     lab.backend.open(lab.space)
-    experiment = lab.rig._experiment()
-    renderer = experiment.renderer(lab.space)
-    return experiment.acquisition.take(renderer, [renderer.excited], count)[:, 0]
+    _, excited = references(Cycle(lab.space, 40e-9))
+    return lab.backend.take([excited], count)[:, 0]
 
 
 @pytest.mark.parametrize("count", [1279, 1280, 1281, 2560])

@@ -8,6 +8,7 @@ import pytest
 import labdd
 from labdd._sequences.families import members
 from labdd.instruments import Limits, RigBackend
+from labdd.instruments._experiment.plan import tomography_shots
 from labdd.instruments._experiment.tomography import SURVIVAL
 from labdd.instruments._rig.instrument import validated
 from labdd.instruments._samples.render import Renderer
@@ -19,7 +20,8 @@ LIMITS = Limits(volts=0.75, min_samples=2400)
 def render(space, sequence, cycles=1, limits=LIMITS, **keys):
     """The samples and marker of the shot that prepares +x."""
     renderer = Renderer(validated(KEYS | keys), limits, space)
-    (shot,) = renderer.shots(space.parse(sequence), cycles, SURVIVAL[:1])
+    batch = labdd.Batch(space, space.parse(sequence)[None], cycles)
+    shot = renderer.steps(*tomography_shots(batch, renderer.setup.timing(), SURVIVAL[:1]))
     assert all(len(w) >= limits.min_samples and len(w) % limits.granularity == 0 for w, _ in shot)
     volts = np.hstack([np.tile(waveform.volts, repeats) for waveform, repeats in shot])
     return volts, np.hstack([np.tile(waveform.marker, repeats) for waveform, repeats in shot])

@@ -1,0 +1,108 @@
+"""A player and a readout, beneath the gate-level seam."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import lru_cache, partial
+
+import numpy as np
+
+from labdd._arrays import Complexes, Floats
+from labdd._errors import BackendError
+from labdd._merit import Batch
+from labdd._sequences.space import SequenceSpace
+from labdd._study.values import format_time
+
+from .._experiment.controller import Controller
+from .._experiment.diagnosis import Line
+from .._experiment.plan import tomography_shots
+from .._experiment.shots import Shot
+from .._experiment.tomography import SURVIVAL
+from .._faults import in_section
+from .acquisition import Acquisition
+from .render import Renderer
+from .setup import Setup
+
+_LINES = (("I", "X", "amplitude"), ("Q", "Y", "amplitude_q"), ("Z", "Z", "amplitude_z"))
+_PICTURED = 2**20
+
+
+class SampleController(Controller):
+    """Renders shots as samples. Its `Acquisition` recovers from the instruments' faults."""
+
+    def __init__(self, setup: Setup, acquisition: Acquisition | None = None) -> None:
+        self._acquisition = acquisition
+        self._adopt(setup)
+
+    def take(self, shots: Sequence[Shot], rounds: int) -> Complexes:
+        renderer = self._renderer(shots[0].cycle.space)
+        return self._connected.take(renderer, map(renderer.steps, shots), rounds)
+
+    def require_playable(self, space: SequenceSpace) -> None:
+        self._setup.require_playable(space)
+
+    def park(self) -> None:
+        if self._acquisition is not None:
+            self._acquisition.park()
+
+    def waveforms(self, batch: Batch) -> tuple[float, dict[str, Floats]]:
+        """From the preparation to just after the readout starts, cut short if that is long."""
+        with in_section(self._section):
+            self._ready(batch.space)
+            shot = tomography_shots(batch, self.timing, SURVIVAL[:1])[0]
+            steps = self._renderer(batch.space).steps(shot)
+        pieces, size = [], 0
+        for waveform, repeats in steps:
+            for _ in range(repeats):
+                if size < _PICTURED:
+                    pieces.append(np.vstack([waveform.volts, waveform.marker]))
+                    size += len(waveform)
+        samples = np.concatenate(pieces, axis=1)[:, :_PICTURED]
+        start = int(samples.any(axis=0).argmax())
+        rise = int(samples[-1].argmax()) or samples.shape[1]
+        margin = max((rise - start) // 20, 1)
+        lines = [*"IQZ"[: len(samples) - 1], "marker"]
+        shown = samples[:, max(start - margin, 0) : rise + margin]
+        return 1 / self._setup.sample_rate, dict(zip(lines, shown, strict=True))
+
+    @property
+    def _connected(self) -> Acquisition:
+        if self._acquisition is None:
+            raise BackendError("The rig is not connected. Call open(space) first.")
+        return self._acquisition
+
+    def _adopt(self, setup: Setup) -> None:
+        self._setup, self.timing, self.discriminator = setup, setup.timing(), setup.discriminator
+        self.overhead = setup.readout_delay + setup.readout_time + setup.reset_time
+        self.retries = min(setup.retries, 3)
+        self._renderers: Callable[[SequenceSpace], Renderer] | None = None
+
+    def _renderer(self, space: SequenceSpace) -> Renderer:
+        if self._renderers is None:
+            limits = self._connected.attempt(self._connected.player.limits, self._setup)
+            self._renderers = lru_cache(16)(partial(Renderer, self._setup, limits))
+        return self._renderers(space)
+
+    def _ready(self, space: SequenceSpace) -> None:
+        self._renderer(space)
+
+    def _findings(self, batch: Batch) -> list[str]:
+        renderer = self._renderer(batch.space)
+        busiest = replace(batch, indices=np.full((1, batch.space.free), renderer.busiest))
+        for shot in tomography_shots(busiest, self.timing, SURVIVAL):
+            renderer.steps(shot)  # It refuses too high a duty cycle.
+        limits = renderer.limits
+        return [
+            f"The AWG holds {limits.steps} steps of {limits.min_samples} samples or more, and the "
+            f"readout {self._connected.readout.capacity} shots.",
+            f"The strongest pulse is {max(renderer.peaks):.3g} V, and a π/2 pulse lasts "
+            f"{format_time(renderer.half / self._setup.sample_rate)}.",
+        ]
+
+    def _lines(self) -> list[Line]:
+        wired = zip(_LINES, self._setup.channels, self._setup.amplitudes(), strict=False)
+        return [
+            Line(*names, f"AWG channel {channel}", 1000 * volts, " mV")
+            for names, channel, volts in wired
+        ]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -14,8 +13,9 @@ from pydantic import ValidationError
 from labdd._errors import InputError
 from labdd._merit import FigureOfMerit, check_declared
 from labdd._record.follower import Follower
-from labdd._record.reader import RunReader, has_measurements
+from labdd._record.reader import RunReader, has_measurements, run_directory
 from labdd._record.result import Result, TemporaryRun
+from labdd._run.moved import Whereabouts
 from labdd._run.progress import ProgressBar
 from labdd._run.runner import resume_run, start_run
 from labdd._sequences.space import SequenceSpace
@@ -25,8 +25,7 @@ from labdd._study.sections import DatasetSettings, FamilyName, Measure, Stop
 from labdd._study.settings import Seed, SettingError, Settings, nearest, remedy_for
 from labdd._study.source import Source
 from labdd._study.study import Mode, Study, load_study
-
-PathLike = str | os.PathLike[str]
+from labdd._typed import PathLike
 
 
 class _Arguments(Settings):
@@ -74,7 +73,7 @@ def optimize(
         )
     mirror = arguments.dataset
     meta = {"mode": "live", "dataset_settings": mirror and mirror.model_dump(mode="json")}
-    with _run_directory(out) as directory:
+    with _kept_or_temporary(out) as directory:
         start_run(directory, merit, plan, meta=meta, followers=_followers(mirror, progress))
         return Result(directory)
 
@@ -88,9 +87,9 @@ def _optimizer(given: dict[str, Any] | str) -> OptimizerSettings:
 
 
 @contextmanager
-def _run_directory(out: PathLike | None) -> Iterator[Path]:
+def _kept_or_temporary(out: PathLike | None) -> Iterator[Path]:
     if out is not None:
-        yield Path(out)
+        yield run_directory(out)
         return
     temporary = TemporaryRun()
     try:
@@ -116,8 +115,9 @@ def run(
     """Run a study file, as `labdd run` does. `mode` may be "dry-run" or "virtual"."""
     if mode not in ("live", "dry-run", "virtual"):
         raise InputError(f"The mode is {mode!r}. Use 'live', 'dry-run' or 'virtual'.")
-    run_study(load_study(study), Path(out), mode, seed, evaluations, progress=progress)
-    return Result(Path(out))
+    directory = run_directory(out)
+    run_study(load_study(study), directory, mode, seed, evaluations, progress=progress)
+    return Result(directory)
 
 
 def study_plan(
@@ -159,7 +159,7 @@ def run_study(
     with study.unopened_backend(mode) as merit:
         plan = study_plan(study, merit, seed, evaluations)
         followers = [*followers, *_followers(mirror, progress)]
-        start_run(directory, merit, plan, meta=meta, followers=followers)
+        start_run(directory, merit, plan, meta=meta, followers=followers, files=study.files)
 
 
 def resume(
@@ -176,10 +176,12 @@ def resume(
     `evaluations` and `stop` give new limits for the whole run. `finish` ends the search now,
     and goes on to confirm the winner.
     """
-    directory = Path(directory)
+    directory = run_directory(directory)
     with RunReader(directory) as earlier:
         stored, mode = earlier.meta("study"), earlier.meta("mode")
-        mirror = earlier.meta("dataset_settings")
+        mirror, places = earlier.meta("dataset_settings"), Whereabouts(earlier)
+    if mirror and mirror["path"]:
+        mirror["path"] = places.target(Path(mirror["path"]))
     followers = _followers(mirror and DatasetSettings.model_validate(mirror), progress)
     with _plain_errors():
         limits = Stop.model_validate(_limits(stop, evaluations)).model_dump(exclude_unset=True)
@@ -190,7 +192,8 @@ def resume(
             f"{directory} was started from Python. Continue it with labdd.resume(directory, merit)."
         )
     else:
-        study = Study(Source(stored["text"], stored["name"], Path(stored["folder"])))
+        source = Source(stored["text"], stored["name"], Path(stored["folder"]), places.source)
+        study = Study(source)
         with study.unopened_backend(mode) as built:
             resume_run(directory, built, limits, finish=finish, followers=followers)
     return Result(directory)

@@ -11,7 +11,7 @@ from itertools import count
 import numpy as np
 
 from labdd._arrays import Floats, Integers
-from labdd._errors import BackendError, InputError
+from labdd._errors import BackendError
 from labdd._merit import (
     Batch,
     FigureOfMerit,
@@ -24,6 +24,7 @@ from labdd._search.meter import joined, split
 from labdd._sequences.families import members
 from labdd._sequences.space import SequenceSpace
 from labdd._shutdown import opened
+from labdd._typed import counting, whole
 
 _SEQUENCES = 32
 _MARGIN = 3.0  # Between two estimates of one noise, from 32 values each, this is never chance.
@@ -36,8 +37,7 @@ def check_backend(merit: FigureOfMerit, space: SequenceSpace, *, shots: int = 10
     them. Returns what held and what could not be tested, or raises `labdd.BackendError`.
     """
     check_declared(merit, space)
-    if not isinstance(shots, int) or shots < 1:
-        raise InputError(f"shots is {shots!r}. Use a whole number, 1 or more.")
+    shots = counting(shots, "shots")
     trial = _Trial(merit, space, shots if merit.takes_shots else None)
     with opened(merit, space):
         trial.basics()
@@ -82,7 +82,7 @@ class _Trial:
         )
 
     def basics(self) -> None:
-        merit, most = self._merit, self._merit.batch_size
+        merit, most = self._merit, int(self._merit.batch_size)
         with self.claim("Its own check passes, and its snapshot is JSON."):
             self.findings += merit.check(replace(self.batch, indices=self._sample(1)))
             json.dumps(merit.snapshot(), default=lambda array: array.tolist())
@@ -127,8 +127,8 @@ class _Trial:
         if shots := self._shots:
             with self.claim("Its shot cost is a whole number that grows with the batch."):
                 costs = [merit.shot_cost(n, s) for n, s in ((1, shots), (2, shots), (2, 2 * shots))]
-                whole = all(isinstance(cost, int | np.integer) for cost in costs)
-                _expect(whole and 0 < costs[0] < costs[1] < costs[2], f"It gave {costs}.")
+                counts = all(isinstance(whole(cost), int) for cost in costs)
+                _expect(counts and 0 < costs[0] < costs[1] < costs[2], f"It gave {costs}.")
         if shots and self._first.errors.any():
             with self.claim("More shots give smaller errors."):
                 errors = self.score(replace(self.batch, shots=4 * shots)).errors

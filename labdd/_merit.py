@@ -4,17 +4,20 @@ from __future__ import annotations
 
 import logging
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from labdd._arrays import Complexes, Floats, Integers
+from labdd._arrays import Booleans, Complexes, Floats, Integers
 from labdd._errors import BackendError, InputError
+from labdd._labels import Labels, in_batch_order, unlabelled
 from labdd._sequences.space import SequenceSpace
 from labdd._sequences.timing import Timing
+from labdd._typed import counting, whole
 
 NoteKind = Literal["fault", "warning", "info"]
 SCRAMBLED = 0.75
@@ -37,6 +40,16 @@ class Batch:
     seed: int = 0
     shots_before: int = 0
 
+    def __post_init__(self) -> None:
+        for name in ("cycles", "shots", "seed", "shots_before"):
+            object.__setattr__(self, name, whole(getattr(self, name)))
+        indices = np.asarray(self.indices)
+        if indices.dtype.kind == "f":
+            if (indices % 1).any():
+                raise InputError("A batch's indices must be whole numbers.")
+            indices = indices.astype(np.int64)
+        object.__setattr__(self, "indices", indices)
+
     def __len__(self) -> int:
         return len(self.indices)
 
@@ -46,16 +59,35 @@ class Batch:
 
 
 class Scores:
-    """One score a sequence, lower being better, with standard errors where they are noisy."""
+    """One score a sequence, lower being better, with standard errors where they are noisy.
 
-    def __init__(self, values: ArrayLike, errors: ArrayLike | None = None) -> None:
+    They come in the batch's order, or labelled with their sequences in a dict or a pandas Series.
+    """
+
+    _labels: tuple[Labels | None, Labels | None] = (None, None)
+
+    def __init__(
+        self,
+        values: ArrayLike | Mapping[Any, float],
+        errors: ArrayLike | Mapping[Any, float] | None = None,
+    ) -> None:
+        (values, first), (errors, second) = unlabelled(values), unlabelled(errors)
         self.values: Floats = _real(values, "scores")
         self.errors: Floats = _real(0.0 if errors is None else errors, "errors")
         if self.errors.ndim == 0:
             self.errors = np.full(self.values.shape, self.errors)
+            second = first
+        self._labels = first, second
 
     def __repr__(self) -> str:
         return f"Scores({self.values!r}, {self.errors!r})"
+
+
+class BadScores(BackendError):
+    """Some of a batch's `scores` cannot be used. The `good` ones are worth keeping."""
+
+    scores: Scores
+    good: Booleans
 
 
 class FigureOfMerit(ABC):
@@ -133,11 +165,10 @@ def check_declared(merit: FigureOfMerit, space: SequenceSpace) -> None:
         raise InputError(f"{merit!r} is not an instance of a subclass of labdd.FigureOfMerit.")
     if not isinstance(space, SequenceSpace):
         raise InputError(f"The space is {space!r}. Give a labdd.SequenceSpace.")
-    if not isinstance(merit.batch_size, int | np.integer) or merit.batch_size < 1:
-        raise InputError(
-            f"{type(merit).__name__}.batch_size is {merit.batch_size!r}. "
-            "Use a whole number, 1 or more."
-        )
+    size = counting(merit.batch_size, f"{type(merit).__name__}.batch_size")
+    if not isinstance(merit.batch_size, int):
+        with suppress(AttributeError):  # It may be a property.
+            merit.batch_size = size
 
 
 def process_checked(merit: FigureOfMerit, batch: Batch) -> Complexes:
@@ -157,29 +188,51 @@ def evaluate_checked(merit: FigureOfMerit, batch: Batch) -> Scores:
     name = f"{type(merit).__name__}.evaluate"
     if not isinstance(scores, Scores):
         raise BackendError(f"{name} returned {type(scores).__name__}. Return labdd.Scores(values).")
-    for what, array in (("scores", scores.values), ("errors", scores.errors)):
+    values, errors = (
+        in_batch_order(array, labels, batch.space, batch.indices)
+        for array, labels in zip((scores.values, scores.errors), scores._labels, strict=True)
+    )
+    for what, array in (("scores", values), ("errors", errors)):
         if array.shape != (len(batch),):
             raise BackendError(
                 f"{name} returned {what} of shape {array.shape} for a batch of length "
                 f"{len(batch)} that starts with {batch.space.format(batch.indices[0])}. "
                 "Return one for each sequence."
             )
-    bad = ~(np.isfinite(scores.values) & np.isfinite(scores.errors) & (scores.errors >= 0))
-    if bad.any():
-        k = int(bad.argmax())
+    reordered = values is not scores.values and not np.array_equal(values, scores.values, True)
+    if reordered and scores._labels[1] is None and np.ptp(errors):
         raise BackendError(
-            f"{name} returned {scores.values[k]} ± {scores.errors[k]} for "
-            f"{batch.space.format(batch.indices[k])}. Scores must be finite (no NaN or "
-            "infinity), and errors finite and not negative."
+            f"{name} returned scores labelled in another order than the batch, and errors "
+            "with no labels, which could be in either order. Label them too."
         )
-    return scores
+    good = np.isfinite(values) & np.isfinite(errors) & (errors >= 0)
+    if not good.all():
+        k = int(good.argmin())
+        what = f"{values[k]} ± {errors[k]}"
+        if np.isnan(values[k]):
+            what = "no score (nan, not a number, or missing)"
+        error = BadScores(
+            f"{name} returned {what} for {batch.space.format(batch.indices[k])}. Scores must be "
+            "finite (no NaN or infinity), and errors finite and not negative."
+        )
+        error.scores, error.good = Scores(values, errors), good
+        raise error
+    return Scores(values, errors)
 
 
-def _real(values: ArrayLike, what: str) -> Floats:
+def _real(values: Any, what: str) -> Floats:
     try:
         if np.iscomplexobj(values):
             raise BackendError(f"The {what} are complex. Return real numbers.")
         # A masked value is a missing one, whatever lies under the mask.
         return np.ma.filled(np.ma.array(values, dtype=float, copy=True), np.nan)
     except (TypeError, ValueError) as error:
-        raise BackendError(f"The {what} are not an array of numbers: {error}.") from error
+        # One "timeout" among numbers spoils only its own place.
+        listed = isinstance(values, list | tuple) or getattr(values, "ndim", 0) == 1
+        numbers = np.full(len(values) if listed else 0, np.nan)
+        for k in range(len(numbers)):
+            with suppress(TypeError, ValueError):
+                numbers[k] = float(values[k])
+        if np.isnan(numbers).all():
+            raise BackendError(f"The {what} are not an array of numbers: {error}.") from error
+        return numbers

@@ -6,7 +6,9 @@ import argparse
 import io
 import os
 import sys
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib.metadata import version
 from itertools import takewhile
 
@@ -35,7 +37,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # A Windows pipe may lack π and χ.
     try:
-        options.handler(options)
+        with _plain_warnings():
+            options.handler(options)
         sys.stdout.flush()
     except (InputError, BackendError) as error:
         print(f"labdd: {error}", *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
@@ -50,3 +53,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(f"labdd: {error}", file=sys.stderr)
         return 1
     return 0
+
+
+@contextmanager
+def _plain_warnings() -> Iterator[None]:
+    """Each warning once, as a sentence with no line of code."""
+    said: set[str] = set()
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        if str(message) not in said:
+            said.add(str(message))
+            print(f"labdd: warning: {message}", file=sys.stderr)
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("always", category=UserWarning, module=r"labdd\b")
+        warnings.showwarning = show
+        yield

@@ -4,10 +4,14 @@ from __future__ import annotations
 
 import argparse
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from labdd._errors import InputError
+from labdd._record.reader import run_directory
 from labdd._study.values import whole_number
+from labdd._typed import output_path, typed_path
 
 if TYPE_CHECKING:
     Commands = argparse._SubParsersAction[argparse.ArgumentParser]
@@ -25,7 +29,7 @@ def add_command(commands: Commands, name: str, handler: Handler) -> argparse.Arg
 
 
 def add_study(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("study", type=Path, metavar="STUDY", help="a study file")
+    parser.add_argument("study", type=input_file, metavar="STUDY", help="a study file")
     modes = parser.add_mutually_exclusive_group()
     for mode, text in (
         ("dry-run", "use the study's simulation, with no instruments"),
@@ -33,6 +37,18 @@ def add_study(parser: argparse.ArgumentParser) -> None:
     ):
         modes.add_argument(f"--{mode}", dest="mode", action="store_const", const=mode, help=text)
     parser.set_defaults(mode="live")
+
+
+def _path(read: Callable[[str], Path], text: str) -> Path:
+    try:
+        return read(text)
+    except InputError as error:  # argparse would hide the cause.
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
+input_file = partial(_path, typed_path)
+output_file = partial(_path, output_path)
+run_folder = partial(_path, run_directory)
 
 
 def count(text: str) -> int:

@@ -6,11 +6,10 @@ import os
 import sys
 import time
 from argparse import Namespace
-from pathlib import Path
 
 from tqdm import tqdm
 
-from labdd._cli.common import Commands, add_command
+from labdd._cli.common import Commands, add_command, output_file, run_folder
 from labdd._detached import Detached
 from labdd._errors import InputError
 from labdd._record.follower import Follower
@@ -27,9 +26,9 @@ _NO_DISPLAY = (
 
 def add_commands(commands: Commands) -> None:
     parser = add_command(commands, "panel", _panel)
-    parser.add_argument("directories", type=Path, nargs="+", metavar="DIR")
+    parser.add_argument("directories", type=run_folder, nargs="+", metavar="DIR")
     parser.add_argument(
-        "--screenshot", type=Path, metavar="FILE", help="save a picture, and open no window"
+        "--screenshot", type=output_file, metavar="FILE", help="save a picture, and open no window"
     )
 
 

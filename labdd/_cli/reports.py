@@ -11,7 +11,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import TextIO
 
-from labdd._cli.common import Commands, add_command, print_table
+from labdd._cli.common import Commands, add_command, output_file, print_table, run_folder
 from labdd._errors import InputError
 from labdd._export.cycle import winning_cycle
 from labdd._export.formats import CYCLE_FORMATS
@@ -25,8 +25,8 @@ from labdd._study.values import seconds
 
 def add_commands(commands: Commands) -> None:
     parser = add_command(commands, "report", _report)
-    parser.add_argument("directory", type=Path, metavar="DIR")
-    parser.add_argument("--out", type=Path, metavar="FILE", help="default: DIR/report.html")
+    parser.add_argument("directory", type=run_folder, metavar="DIR")
+    parser.add_argument("--out", type=output_file, metavar="FILE", help="default: DIR/report.html")
     instead = parser.add_mutually_exclusive_group()
     instead.add_argument("--json", action="store_true", help="print the summary as JSON")
     instead.add_argument(
@@ -36,12 +36,15 @@ def add_commands(commands: Commands) -> None:
     )
 
     parser = add_command(commands, "export", _export)
-    parser.add_argument("directory", type=Path, metavar="DIR")
+    parser.add_argument("directory", type=run_folder, metavar="DIR")
     parser.add_argument(
         "--format", required=True, type=str.lower, choices=[*CYCLE_FORMATS, "csv", "netcdf"]
     )
     parser.add_argument(
-        "--out", type=Path, metavar="FILE", help="default: standard output, or DIR/evaluations.nc"
+        "--out",
+        type=output_file,
+        metavar="FILE",
+        help="default: standard output, or DIR/evaluations.nc",
     )
     parser.add_argument(
         "--slot", type=_time, metavar="T", help='such as "40 ns", for a run with no time unit'

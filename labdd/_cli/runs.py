@@ -11,7 +11,7 @@ from itertools import count as counter
 from pathlib import Path
 
 from labdd._api import resume, run_study
-from labdd._cli.common import Commands, add_command, add_study, count
+from labdd._cli.common import Commands, add_command, add_study, count, run_folder
 from labdd._cli.panel import PanelWindow
 from labdd._cli.reports import print_summary
 from labdd._errors import InputError
@@ -25,13 +25,15 @@ from labdd._study.study import load_study
 def add_commands(commands: Commands) -> None:
     parser = add_command(commands, "run", _run)
     add_study(parser)
-    parser.add_argument("--out", type=Path, metavar="DIR", help="default: runs/STUDY-DATE-TIME")
+    parser.add_argument(
+        "--out", type=run_folder, metavar="DIR", help="default: runs/STUDY-DATE-TIME"
+    )
     parser.add_argument("--seed", type=count, metavar="N", help="replaces the study's seed")
     parser.add_argument("--evaluations", type=count, metavar="N", help="replaces stop.evaluations")
     parser.add_argument("--panel", action="store_true", help="watch it in the live panel")
 
     parser = add_command(commands, "resume", _resume)
-    parser.add_argument("directory", type=Path, metavar="DIR")
+    parser.add_argument("directory", type=run_folder, metavar="DIR")
     parser.add_argument("--evaluations", type=count, metavar="N", help="a larger total")
     parser.add_argument("--shots", type=count, metavar="N", help="a larger total")
     parser.add_argument("--time", metavar="T", help="a new total, such as 12h")
@@ -40,7 +42,9 @@ def add_commands(commands: Commands) -> None:
     )
 
     for name, handler in (("pause", _pause), ("stop", _stop)):
-        add_command(commands, name, handler).add_argument("directory", type=Path, metavar="DIR")
+        add_command(commands, name, handler).add_argument(
+            "directory", type=run_folder, metavar="DIR"
+        )
 
 
 def _run(options: Namespace) -> None:

@@ -16,7 +16,17 @@ from pathlib import Path
 import numpy as np
 
 from labdd._arrays import Integers
-from labdd._cli.common import Commands, add_command, add_study, count, print_table, with_error
+from labdd._cli.common import (
+    Commands,
+    add_command,
+    add_study,
+    count,
+    input_file,
+    output_file,
+    print_table,
+    run_folder,
+    with_error,
+)
 from labdd._errors import InputError
 from labdd._merit import Batch, FigureOfMerit, Scores, evaluate_checked
 from labdd._record.result import load
@@ -36,7 +46,7 @@ _TEMPLATES = ("bath", "device", "rig")
 def add_commands(commands: Commands) -> None:
     parser = add_command(commands, "init", _init)
     parser.add_argument("template", nargs="?", default="bath", type=str.lower, choices=_TEMPLATES)
-    parser.add_argument("--out", type=Path, default=Path("study.yaml"), metavar="FILE")
+    parser.add_argument("--out", type=output_file, default=Path("study.yaml"), metavar="FILE")
 
     parser = add_command(commands, "score", _score)
     add_study(parser)
@@ -46,8 +56,8 @@ def add_commands(commands: Commands) -> None:
         metavar="SEQUENCE",
         help="the free part, such as XYXZ…; put -- before one that starts with a minus",
     )
-    parser.add_argument("--file", type=Path, help="a file with one sequence on each line")
-    parser.add_argument("--run", type=Path, metavar="DIR", help="take a run's best sequences")
+    parser.add_argument("--file", type=input_file, help="a file with one sequence on each line")
+    parser.add_argument("--run", type=run_folder, metavar="DIR", help="take a run's best sequences")
     parser.add_argument("--best", type=count, metavar="N", help="how many of them (default 500)")
     parser.add_argument("--json", action="store_true")
 
@@ -62,7 +72,7 @@ def add_commands(commands: Commands) -> None:
     parser.add_argument("--json", action="store_true")
 
     parser = add_command(commands, "virtual-rig", _virtual_rig)
-    parser.add_argument("study", type=Path, metavar="STUDY")
+    parser.add_argument("study", type=input_file, metavar="STUDY")
 
 
 def _init(options: Namespace) -> None:

@@ -7,7 +7,7 @@ import os
 import socket
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Literal
 
@@ -38,13 +38,41 @@ def owning(directory: Path) -> Iterator[None]:
     try:
         withdraw(directory, "pause")
         withdraw(directory, "stop")
-        owner = [socket.gethostname(), os.getpid(), psutil.Process().create_time()]
-        (directory / _OWNER).write_text(json.dumps(owner))
+        process = [socket.gethostname(), os.getpid(), psutil.Process().create_time()]
+        place = [str(directory.resolve()), directory.stat().st_ino]
+        (directory / _OWNER).write_text(json.dumps(process + place))
         yield
     finally:
+        try:
+            _disown(directory / _OWNER)
+        finally:
+            lock.release()
+
+
+def _disown(path: Path) -> None:
+    try:
         # Removing a file works even on a full disk, where the state cannot be written.
-        (directory / _OWNER).unlink(missing_ok=True)
-        lock.release()
+        path.unlink(missing_ok=True)
+    except PermissionError:
+        # Windows cannot remove a file that a watcher has open. An empty one names no owner.
+        with suppress(OSError):
+            path.write_text("")
+
+
+def owner(directory: Path) -> tuple[str, int, float] | None:
+    """The computer, process and start time of what runs here, or ran here until it was killed."""
+    try:
+        host, pid, created, *place = json.loads((directory / _OWNER).read_text())
+        # A copy holds its original's file. Another computer knows the folder by another path.
+        if place and not (
+            directory.samefile(place[0])
+            if host == socket.gethostname()
+            else directory.stat().st_ino == place[-1]
+        ):
+            return None
+    except (OSError, TypeError, ValueError):
+        return None
+    return host, pid, created
 
 
 def heartbeat(directory: Path) -> None:
@@ -53,8 +81,10 @@ def heartbeat(directory: Path) -> None:
 
 def alive(directory: Path) -> bool:
     """Whether a process is running the run. Trying its lock instead could disturb a start."""
+    if (found := owner(directory)) is None:
+        return False
+    host, pid, created = found
     try:
-        host, pid, created = json.loads((directory / _OWNER).read_text())
         if host != socket.gethostname():
             return time.time() - (directory / _OWNER).stat().st_mtime < _SILENCE
         process = psutil.Process(pid)

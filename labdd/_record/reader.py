@@ -5,10 +5,11 @@ from __future__ import annotations
 import io
 import json
 import sqlite3
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any, NamedTuple, Self
 from zipfile import BadZipFile
 
@@ -34,6 +35,7 @@ from labdd._record.rows import (
 from labdd._sequences.space import SequenceSpace, space_from_json
 from labdd._sequences.timing import Timing
 from labdd._study.plan import Plan
+from labdd._typed import PathLike, typed_path
 
 
 class RecordedBatch(NamedTuple):
@@ -72,6 +74,10 @@ class RunReader:
     def __init__(self, directory: Path) -> None:
         self.directory = directory
         path = directory / RECORD
+        if directory.is_file():
+            raise InputError(
+                f"{directory} is a file. Name a run's folder, in which its record is {RECORD}."
+            )
         if not path.is_file():
             raise InputError(f"{directory} holds no run (it has no {RECORD}). Check the path.")
         self._spaces: dict[int, SequenceSpace] = {}
@@ -82,6 +88,7 @@ class RunReader:
                 (version,) = self._db.execute("PRAGMA user_version").fetchone()
                 if version <= FORMAT:
                     self.space = space_from_json(self.meta("plan")["space"])
+                    self.caveat = self._caveat()
             except (sqlite3.DatabaseError, LookupError, TypeError, ValueError) as error:
                 raise self._unreadable(error) from error
             if version > FORMAT:
@@ -89,15 +96,42 @@ class RunReader:
                     f"{path} has format {version}, but this labdd reads up to {FORMAT}. "
                     "Upgrade labdd."
                 )
+            if self.caveat:
+                warnings.warn(f"{directory}: {self.caveat}", stacklevel=1)
             on_failure.pop_all()
 
     def _connect(self, path: Path) -> sqlite3.Connection:
         # A kill while the journal's mode changes leaves a journal that only a writer can undo.
         mode = "rw" if path.with_name(f"{RECORD}-journal").exists() else "ro"
-        return sqlite3.connect(f"{path.resolve().as_uri()}?mode={mode}", uri=True, timeout=10)
+        return sqlite3.connect(f"{sqlite_uri(path.resolve())}?mode={mode}", uri=True, timeout=10)
+
+    def _caveat(self) -> str | None:
+        """What to say of a copy that was taken while its run went on."""
+        # Asked in this order, a run that starts or ends meanwhile never looks like a copy.
+        if (
+            control.owner(self.directory)
+            or self.meta("state") not in ("running", "paused")
+            or control.owner(self.directory)
+        ):
+            return None
+        (rows,) = self._db.execute("SELECT COUNT(*) FROM evaluations").fetchone()
+        if rows != self.totals().evaluations:
+            raise sqlite3.DatabaseError("its tables disagree")
+        log = self.directory / f"{RECORD}-wal"
+        (journal,) = self._db.execute("PRAGMA journal_mode").fetchone()
+        if journal != "wal" or (log.exists() and log.stat().st_size):
+            return None
+        return (
+            f"This copy may be incomplete: it was taken from a live run without {log.name}, which "
+            f"holds the latest results. It has {rows:,} evaluations. Copy the whole folder."
+        )
 
     def _unreadable(self, cause: object) -> InputError:
-        return InputError(f"{self.directory / RECORD} cannot be read as a run: {cause}.")
+        torn = any(sign in str(cause) for sign in ("malformed", "disagree"))
+        hint = " It is damaged or incomplete. If it is a copy, pause the run and copy it again."
+        return InputError(
+            f"{self.directory / RECORD} cannot be read as a run: {cause}.{hint if torn else ''}"
+        )
 
     def close(self) -> None:
         self._db.close()
@@ -231,6 +265,19 @@ class RunReader:
             row = self._db.execute("SELECT space FROM spaces WHERE id = ?", (number,)).fetchone()
             self._spaces[number] = space_from_json(json.loads(row[0]))
         return self._spaces[number]
+
+
+def sqlite_uri(path: PurePath) -> str:
+    """SQLite takes no host in a URI, so a Windows share goes into the path."""
+    uri = path.as_uri()
+    return uri if uri.startswith("file:///") else uri.replace("file://", "file:////", 1)
+
+
+def run_directory(value: PathLike) -> Path:
+    """A run's folder, named by its own path or by that of its record."""
+    path = typed_path(value)
+    names = (RECORD, f"{RECORD}-wal", f"{RECORD}-shm")
+    return path.parent if path.name in names and not path.is_dir() else path
 
 
 def has_measurements(directory: Path) -> bool:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import shutil
 import tempfile
 import weakref
@@ -15,8 +14,9 @@ import numpy as np
 
 from labdd._arrays import Floats, Integers
 from labdd._errors import InputError
-from labdd._record.reader import RecordedBatch, RunReader
+from labdd._record.reader import RecordedBatch, RunReader, run_directory
 from labdd._record.rows import Event, Family, Generation, Scored
+from labdd._typed import PathLike, counting
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -47,7 +47,8 @@ class Result:
     fresh shots. The tables are read from `directory` on first use.
     """
 
-    def __init__(self, directory: Path) -> None:
+    def __init__(self, directory: PathLike) -> None:
+        directory = run_directory(directory)
         self.directory = directory.resolve()
         self._temporary = _temporary.get(self.directory)
         with RunReader(directory) as run:
@@ -99,11 +100,11 @@ class Result:
     def top(self, count: int) -> list[Scored]:
         """The best distinct candidates by their mean score at the full cycle count."""
         with RunReader(self.directory) as run:
-            return run.top(count)
+            return run.top(counting(max(count, 0), "count", 0))
 
     def subsequences(self, length: int) -> pd.DataFrame:
         """Shares of each `length` gates in a row: last training set, and its model's samples."""
-        names = self.space.names
+        names, length = self.space.names, counting(length, "length", 0)
         if length < 1 or length > self.space.free or len(names) ** length > 2**20:
             raise InputError(f"Subsequences of length {length} cannot be counted. Try 2 or 3.")
         with RunReader(self.directory) as run:
@@ -150,6 +151,6 @@ def _shares(indices: Integers, gates: int, length: int) -> Floats:
     return np.asarray(np.bincount(codes, minlength=gates**length) / len(codes))
 
 
-def load(directory: str | os.PathLike[str]) -> Result:
+def load(directory: PathLike) -> Result:
     """The results of the run in `directory`, finished or not."""
-    return Result(Path(directory))
+    return Result(directory)

@@ -19,6 +19,8 @@ from labdd._record.reader import RunReader
 from labdd._record.rows import FORMAT, RECORD, SCHEMA, Generation, Role, Totals
 from labdd._sequences.space import space_to_json
 
+_SETTLING = 10.0  # Seconds. A copy taken while the log is folded in may be torn, so not too often.
+
 
 @contextmanager
 def _writing(directory: Path) -> Iterator[None]:
@@ -60,9 +62,18 @@ class Record(RunReader):
         with _writing(self.directory):
             db = sqlite3.connect(path, timeout=60, isolation_level=None)
             db.execute("PRAGMA journal_mode = WAL")
+        self._settled = time.monotonic()
         return db
 
+    def settle(self, *, now: bool = False) -> None:
+        """Fold the log into the main file now and then, so that a copy of that lacks little."""
+        if now or time.monotonic() - self._settled > _SETTLING:
+            self._settled = time.monotonic()
+            with suppress(sqlite3.Error):
+                self._db.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
+
     def close(self) -> None:
+        self.settle(now=True)
         # A single file can be copied, or opened on a read-only disk. A reader may prevent this.
         with suppress(sqlite3.Error):
             self._db.execute("PRAGMA busy_timeout = 0")

@@ -22,6 +22,7 @@ from labdd._record.follower import Follower
 from labdd._record.reader import RunReader
 from labdd._record.rows import RECORD, State
 from labdd._record.writer import Record, create_record
+from labdd._run.moved import Whereabouts, keep_files
 from labdd._search.confirm import reserve
 from labdd._search.meter import Allowance, Meter, shot_cost
 from labdd._search.stages import Stages
@@ -75,7 +76,9 @@ def start_run(
     *,
     meta: Mapping[str, Any],
     followers: Sequence[Follower] = (),
+    files: Sequence[Path] = (),
 ) -> None:
+    """`files` are those that the backend was built from."""
     check_declared(merit, plan.space)
     check_plan(plan)
     copy = directory / "study.yaml"
@@ -89,7 +92,9 @@ def start_run(
                     )
                 _remove_stale(copy, earlier.meta("study"), meta.get("study"))
         facts = {"plan": plan.to_json(), "backend": _describe(merit), "versions": _versions()}
-        create_record(directory, {"state": "running", "created": time.time(), **facts, **meta})
+        began = {"created": time.time(), "directory": str(directory.resolve())}
+        create_record(directory, {"state": "running", **began, **facts, **meta})
+        keep_files(directory, files)
         if "study" in meta and not copy.exists():  # It may be the user's own file.
             copy.write_text(meta["study"]["text"], encoding="utf-8")
         _drive(directory, merit, plan, followers, lambda stages: stages.restore())
@@ -113,12 +118,17 @@ def resume_run(
     followers: Sequence[Follower] = (),
 ) -> None:
     """`limits` replace those of the run's `stop` section."""
-    RunReader(directory).close()  # Owning a mistyped directory would create it.
+    with RunReader(directory) as earlier:  # Owning a mistyped directory would create it.
+        caveat = earlier.caveat
     with signals_unwind(), control.owning(directory):
         with Record(directory) as record:
             before, spent = record.plan(), record.totals()
             stop = Stop.model_validate(before.stop.model_dump() | dict(limits))
             plan, changed = replace(before, stop=stop), stop != before.stop
+            if isinstance(start := plan.optimizer.start, Path) and not record.meta("phase"):
+                found = {"start": Whereabouts(record).source(start)}
+                plan = replace(plan, optimizer=plan.optimizer.model_copy(update=found))
+                check_start(plan)
             _check_limits(plan, before.stop, spent.evaluations, spent.shots)
             check_declared(merit, plan.space)
             _check_same_backend(record, merit, is_open=False)
@@ -129,6 +139,8 @@ def resume_run(
             reopen = record.meta("reopen", False) or (changed and record.meta("phase") == "finale")
             record.set(state="running", error=None, plan=plan.to_json(), reopen=reopen)
             record.add_event("info", f"Resumed after {spent.evaluations:,} evaluations.")
+            if caveat:
+                record.add_event("warning", caveat)
             if record.meta("versions") != _versions():
                 record.add_event("warning", f"Resumed with other versions: {_versions()}.")
         _drive(
@@ -192,6 +204,7 @@ def _drive(
 
         def between_batches() -> float:
             notes.write()
+            record.settle()
             for follower in followers:
                 follower.update(record)
             return _obey_requests(record, merit)
@@ -250,6 +263,7 @@ def _obey_requests(record: Record, merit: FigureOfMerit) -> float:
         if paused_at is None:
             merit.park()
             record.set(state="paused")
+            record.settle(now=True)
             paused_at = time.monotonic()
         time.sleep(0.1)
     if paused_at is None:

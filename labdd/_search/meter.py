@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
+import math
 import time
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from labdd._arrays import Integers
+from labdd._arrays import Booleans, Integers
 from labdd._errors import BackendError
-from labdd._merit import Batch, FigureOfMerit, Scores, evaluate_checked, process_checked
+from labdd._merit import BadScores, Batch, FigureOfMerit, Scores, evaluate_checked, process_checked
 from labdd._record.reader import RecordedBatch
 from labdd._record.rows import Role, Totals
 from labdd._record.writer import Record
@@ -33,9 +34,10 @@ def batch_seed(seed: int, number: int) -> int:
 
 def split(merit: FigureOfMerit, whole: Batch) -> Iterator[Batch]:
     """Pieces that the backend can take, each with its own noise."""
-    for start in range(0, len(whole), merit.batch_size):
+    size = int(merit.batch_size)
+    for start in range(0, len(whole), size):
         # Bytes would overflow in a backend's arithmetic.
-        indices = whole.indices[start : start + merit.batch_size].astype(np.int64)
+        indices = whole.indices[start : start + size].astype(np.int64)
         yield replace(whole, indices=indices, seed=batch_seed(whole.seed, start))
 
 
@@ -50,9 +52,10 @@ def shot_cost(merit: FigureOfMerit, count: int, shots: int | None) -> int:
     """The shots that `count` sequences take, once they are split into batches."""
     if shots is None:
         return 0
-    full, rest = divmod(count, merit.batch_size)
+    size = int(merit.batch_size)
+    full, rest = divmod(count, size)
     last = merit.shot_cost(rest, shots) if rest else 0
-    return full * merit.shot_cost(merit.batch_size, shots) + last
+    return full * math.ceil(merit.shot_cost(size, shots)) + math.ceil(last)
 
 
 class Meter:
@@ -74,6 +77,7 @@ class Meter:
         self._started = time.monotonic() - self.spent.seconds
         self.generation = 0
         self.saw_errors = False
+        self._partial: list[int] = record.meta("partial", [])
 
     @property
     def seconds(self) -> float:
@@ -102,33 +106,53 @@ class Meter:
         shots: int | None,
         families: Sequence[str | None] | None = None,
     ) -> Scores:
-        parts = []
-        for start in range(0, len(indices), self.merit.batch_size):
-            piece = slice(start, start + self.merit.batch_size)
+        parts, size = [], int(self.merit.batch_size)
+        for start in range(0, len(indices), size):
+            piece = slice(start, start + size)
             names = [None] * len(indices[piece]) if families is None else families[piece]
             parts.append(self._one(role, Batch(space, indices[piece], cycles, shots), names))
         return joined(parts)
 
     def _one(self, role: Role, batch: Batch, families: Sequence[str | None]) -> Scores:
-        scores = self._replay(role, batch) or self._fresh(role, batch, families)
+        """Of a batch that a bad score cut short, only what is missing is measured again."""
+        scores, missing = Scores(np.zeros(len(batch))), np.arange(len(batch))
+        while len(missing):
+            rest = replace(batch, indices=batch.indices[missing])
+            if replayed := self._replay(role, rest):
+                held, part = replayed
+            else:
+                held = np.ones(len(rest), bool)
+                part = self._fresh(role, rest, [families[k] for k in missing.tolist()], len(batch))
+            scores.values[missing[held]], scores.errors[missing[held]] = part.values, part.errors
+            missing = missing[~held]
         self.saw_errors |= bool(scores.errors.any())
         return scores
 
-    def _replay(self, role: Role, batch: Batch) -> Scores | None:
+    def _replay(self, role: Role, batch: Batch) -> tuple[Booleans, Scores] | None:
+        """Which of the sequences the next recorded batch holds, and their scores."""
         if not self.replaying:
             return None
         recorded = next(self.record.batches(self.spent.batches))
-        if not _same(recorded, role, batch):
+        held = _held(recorded, role, batch)
+        if held is None or not (held.all() or recorded.totals.batches in self._partial):
             # A changed budget led elsewhere. What was measured stays recorded, and spent.
             self.spent = self._recorded
             return None
         self.spent = recorded.totals
-        return Scores(recorded.scores, recorded.errors)
+        return held, Scores(recorded.scores, recorded.errors)
 
-    def _fresh(self, role: Role, batch: Batch, families: Sequence[str | None]) -> Scores:
+    def _fresh(
+        self, role: Role, batch: Batch, families: Sequence[str | None], asked: int
+    ) -> Scores:
+        """`batch` is what is missing of `asked` sequences. Its parts cost what the whole would."""
         self._started += self._between_batches()
-        cost = shot_cost(self.merit, len(batch), batch.shots) * (2 if role == "process" else 1)
-        if len(batch) > self.left().evaluations or cost > self.left().shots:
+        done = asked - len(batch)
+
+        def cost(count: int) -> int:
+            before, after = (shot_cost(self.merit, n, batch.shots) for n in (done, done + count))
+            return (after - before) * (2 if role == "process" else 1)
+
+        if len(batch) > self.left().evaluations or cost(len(batch)) > self.left().shots:
             raise BackendError(
                 "The budget ran out part of the way through a step. Resume with a larger one."
             )
@@ -142,9 +166,30 @@ class Meter:
             key = "process_baseline" if families[0] else "process_best"
             meta[key] = {"real": chi.real, "imag": chi.imag}
         else:
-            scores = evaluate_checked(self.merit, sent)
+            try:
+                scores = evaluate_checked(self.merit, sent)
+            except BadScores as bad:
+                if len(good := np.flatnonzero(bad.good)):
+                    part = replace(batch, indices=batch.indices[good])
+                    kept = Scores(bad.scores.values[good], bad.scores.errors[good])
+                    names, partial = [families[k] for k in good.tolist()], [*self._partial, number]
+                    self._add(role, part, kept, names, cost(len(good)), {"partial": partial})
+                raise
+        self._add(role, batch, scores, families, cost(len(batch)), meta)
+        return scores
+
+    def _add(
+        self,
+        role: Role,
+        batch: Batch,
+        scores: Scores,
+        families: Sequence[str | None],
+        cost: int,
+        meta: dict[str, Any],
+    ) -> None:
+        spent = self.spent
         totals = Totals(
-            number, self.spent.evaluations + len(batch), self.spent.shots + cost, self.seconds
+            spent.batches + 1, spent.evaluations + len(batch), spent.shots + cost, self.seconds
         )
         self.record.add_batch(
             batch,
@@ -156,10 +201,16 @@ class Meter:
             meta=meta,
         )
         self.spent = totals
-        return scores
 
 
-def _same(recorded: RecordedBatch, role: Role, batch: Batch) -> bool:
+def _held(recorded: RecordedBatch, role: Role, batch: Batch) -> Booleans | None:
+    """Where the recorded sequences lie in the batch, if they all do, and in their order."""
     asked = (role, batch.space, batch.cycles, batch.shots)
-    found = (recorded.role, recorded.space, recorded.cycles, recorded.shots)
-    return asked == found and np.array_equal(recorded.indices, batch.indices)
+    if asked != (recorded.role, recorded.space, recorded.cycles, recorded.shots):
+        return None
+    held, waiting = np.zeros(len(batch), bool), recorded.indices.tolist()[::-1]
+    for k, row in enumerate(batch.indices.tolist()):
+        if waiting and row == waiting[-1]:
+            held[k] = True
+            waiting.pop()
+    return None if waiting else held

@@ -10,7 +10,7 @@ import numpy as np
 from labdd._arrays import Integers
 from labdd._optimizers import build_optimizer
 from labdd._optimizers.base import nested
-from labdd._record.reader import RunReader
+from labdd._record.reader import RunReader, run_directory
 from labdd._record.rows import RECORD
 from labdd._sequences.families import Member, members
 from labdd._study.plan import Plan
@@ -26,6 +26,7 @@ def check_start(plan: Plan) -> None:
             "is families, but no baseline is a sequence of this space. Remove it.",
         )
     if isinstance(path, Path):
+        path = run_directory(path)
         if not (path / RECORD).is_file():
             raise SettingError(
                 "optimizer.start", f"is {path}, which holds no run. Name one, or use families."
@@ -44,7 +45,7 @@ def first_generation(plan: Plan, families: Sequence[Member]) -> Integers:
     if not isinstance(start, Path):
         rows = [m.indices for m in families if m.space == space] if start == "families" else []
         return np.array(rows, np.uint8).reshape(-1, space.free)
-    with RunReader(start) as earlier:
+    with RunReader(run_directory(start)) as earlier:
         settings, arrays = earlier.plan().optimizer, earlier.checkpoint() or {}
         same_space = earlier.space == space
     optimizer = build_optimizer(settings, space, plan.seed)

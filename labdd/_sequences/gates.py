@@ -12,6 +12,7 @@ import numpy as np
 
 from labdd._arrays import Complexes
 from labdd._errors import InputError
+from labdd._typed import counting
 
 MAX_GATES = 64
 PAULIS: Complexes = np.array(
@@ -107,7 +108,8 @@ def named_gate(name: str) -> Gate:
 
 def random_gates(count: int, seed: int) -> list[Gate]:
     """Gates U†XU for Haar-random U, whose axes are uniform on the sphere."""
-    if not 2 <= count <= MAX_GATES:
+    count, seed = counting(count, "The number of random gates", 2), counting(seed, "Their seed", 0)
+    if count > MAX_GATES:
         raise InputError(f"{count} random gates were asked for. Use 2 to {MAX_GATES}.")
     axes = np.random.default_rng(seed).normal(size=(count, 3))
     axes /= np.linalg.norm(axes, axis=1, keepdims=True)

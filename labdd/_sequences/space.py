@@ -14,6 +14,7 @@ import numpy as np
 from labdd._arrays import Integers
 from labdd._errors import InputError
 from labdd._sequences.gates import GATE_NAME, Gate, GateSet, gate_set, named_gate
+from labdd._typed import whole
 
 MAX_LENGTH = 4096
 _SEPARATORS = re.compile(r"[\s,;]*")
@@ -41,8 +42,9 @@ class SequenceSpace:
         *,
         stretch: Fraction | int = 1,
     ) -> None:
-        if not isinstance(length, int | np.integer) or not 1 <= length <= MAX_LENGTH:
-            raise InputError(f"The length is {length!r}. Use a whole number, 1 to {MAX_LENGTH}.")
+        given, length = length, whole(length)
+        if not isinstance(length, int) or not 1 <= length <= MAX_LENGTH:
+            raise InputError(f"The length is {given!r}. Use a whole number, 1 to {MAX_LENGTH}.")
         if mirror not in (True, False):
             raise InputError(f"The mirror is {mirror!r}. Use True or False.")
         if mirror and length % 2:

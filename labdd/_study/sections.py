@@ -80,14 +80,21 @@ class Measure(Settings):
                 raise SettingError(key, "needs a backend whose slot has a unit. Give cycles.")
             cycle = merit.timing.cycle(space)
             ratio = self.storage_time / cycle
+            if ratio > MAX_CYCLES * (1 + 1e-9):
+                raise SettingError(
+                    key,
+                    f"is {format_time(self.storage_time, 12)}, or {ratio:,.0f} cycles, but the "
+                    f"limit is {MAX_CYCLES:,} cycles. Use at most "
+                    f"{format_time(MAX_CYCLES * cycle, 12)}, or a longer sequence.",
+                )
             cycles = round(ratio)
-            if abs(ratio - cycles) > 1e-9 * ratio or cycles > MAX_CYCLES:
+            if abs(ratio - cycles) > 1e-9 * ratio:
                 below = min(max(int(ratio), 1), MAX_CYCLES - 1)
                 near = " or ".join(format_time(n * cycle, 12) for n in (below, below + 1))
                 raise SettingError(
                     key,
-                    f"is {format_time(self.storage_time)}, but a cycle lasts "
-                    f"{format_time(cycle)}. Use {near}.",
+                    f"is {format_time(self.storage_time, 12)}, but a cycle lasts "
+                    f"{format_time(cycle, 12)}. Use {near}.",
                 )
         if cycles > 1 and not merit.takes_cycles:
             raise SettingError(key, f"is set, but the backend does not repeat cycles. {remedy}")

@@ -6,11 +6,12 @@ import difflib
 import re
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping
-from contextlib import AbstractContextManager, suppress
+from contextlib import AbstractContextManager
 from pathlib import Path
 from types import UnionType
 from typing import Annotated, Any, ClassVar, Literal, Self, Union, get_args, get_origin
 
+import numpy as np
 from pydantic import (
     BaseModel,
     BeforeValidator,
@@ -26,6 +27,7 @@ from labdd._errors import InputError
 from labdd._merit import FigureOfMerit
 from labdd._sequences.timing import Shape, Timing, ZMode
 from labdd._study.values import Time, format_time, number, whole_number
+from labdd._typed import meant_path, whole
 
 _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
@@ -89,9 +91,10 @@ class Settings(BaseModel):
     def _beside_study(cls, value: Any, info: ValidationInfo) -> Any:
         if not isinstance(value, Path):
             return value
-        with suppress(RuntimeError):  # A name may start with ~ and mean no one's home.
-            value = value.expanduser()
-        return ((info.context or {}).get("folder", Path()) / value).resolve()
+        context = info.context or {}
+        path = meant_path(str(value), context.get("folder", Path()))
+        find = context.get("find") or Path
+        return find(path.resolve())
 
 
 def _parses_text(extras: Iterable[Any]) -> bool:
@@ -110,11 +113,13 @@ def _options(annotation: Any) -> list[Any]:
 
 def _read(value: Any, annotation: Any) -> Any:
     options = _options(annotation)
-    if isinstance(value, list):
+    if isinstance(value, np.ndarray | np.generic) and Any not in options:
+        value = value.tolist()
+    if isinstance(value, list | tuple):
         inner = [get_args(o)[0] for o in options if get_origin(o) in (list, tuple)]
         return [_read(item, inner[0]) for item in value] if inner else value
     if not isinstance(value, str):
-        return value
+        return whole(value) if int in options and float not in options else value
     for option in options:
         for word in get_args(option) if get_origin(option) is Literal else ():
             if str(word).lower() == value.strip().lower():

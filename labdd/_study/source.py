@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import pairwise
 from pathlib import Path
@@ -32,8 +32,11 @@ _HINTS = {
 class Source:
     """Values stay text until a model types them: YAML 1.1 would misread `1e4`, `010` and `no`."""
 
-    def __init__(self, text: str, name: str, folder: Path) -> None:
-        self.text, self.name, self.folder = text, name, folder
+    def __init__(
+        self, text: str, name: str, folder: Path, find: Callable[[Path], Path] | None = None
+    ) -> None:
+        """`find` says where a file that the backend reads has gone since the study was run."""
+        self.text, self.name, self.folder, self._find = text, name, folder, find
         self._lines: dict[str, int] = {}
         self._written: dict[str, str] = {}
         self._values = 0
@@ -47,15 +50,20 @@ class Source:
             raise self._at(
                 mark.line if mark else 0, f"this is not valid YAML ({error.problem}). {hint}"
             ) from error
-        except (yaml.YAMLError, RecursionError) as error:
+        except RecursionError:
+            raise InputError(
+                f"{name} is nested deeper than {_MAX_DEPTH} levels. Check its brackets."
+            ) from None
+        except yaml.YAMLError as error:
             raise InputError(f"{name} is not valid YAML: {str(error)[:200]}") from error
         if not isinstance(root, yaml.MappingNode):
             raise InputError(f"{name} holds no study. `labdd init` writes one to start from.")
         self.data: dict[str, Any] = self._convert(root, ())
 
     def validate(self, model: type[Model], data: Any, section: str = "") -> Model:
+        find = self._find if section in ("backend", "simulation") else None
         try:
-            return model.model_validate(data, context={"folder": self.folder})
+            return model.model_validate(data, context={"folder": self.folder, "find": find})
         except ValidationError as error:
             found = dict(reversed([self._describe(section, e) for e in error.errors()]))
             raise InputError("\n".join(reversed(found.values()))) from None
@@ -100,7 +108,7 @@ class Source:
     def _convert(self, node: yaml.Node, path: Sequence[str]) -> Any:
         self._values += 1
         if self._values > _MAX_VALUES or len(path) > _MAX_DEPTH:
-            limits = f"{_MAX_VALUES} values and {_MAX_DEPTH} levels"
+            limits = f"{_MAX_VALUES} values and {_MAX_DEPTH} levels of nesting"
             raise self._at(node.start_mark.line, f"the study is over the limits of {limits}.")
         if isinstance(node, yaml.MappingNode):
             return self._mapping(node, path)

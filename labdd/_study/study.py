@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.metadata import entry_points
@@ -24,9 +23,11 @@ from labdd._study.settings import (
 )
 from labdd._study.source import Source
 from labdd._study.text import read_text
+from labdd._typed import PathLike, typed_path
 
 Mode = Literal["live", "dry-run", "virtual"]
 _OPTIONAL_SECTIONS = ("optimizer", "measure", "stop")
+_KEPT_FILES = ("hamiltonian", "station")  # A plug-in's files may be huge, or secret.
 
 
 class _Outline(Settings):
@@ -74,6 +75,13 @@ class Study:
     @property
     def has_instruments(self) -> bool:
         return isinstance(self.backend, HardwareSettings)
+
+    @property
+    def files(self) -> list[Path]:
+        """The files of which a run keeps a copy."""
+        sections = (self.backend, self.simulation)
+        named = [getattr(section, key, None) for section in sections for key in _KEPT_FILES]
+        return [path for path in named if isinstance(path, Path)]
 
     def dataset(self, mode: Mode) -> DatasetSettings | None:
         """Where to mirror a run: by default, only when it goes through instruments."""
@@ -151,6 +159,8 @@ class _Switch(Settings):
     dataset: bool
 
 
-def load_study(path: str | os.PathLike[str]) -> Study:
-    path = Path(path)
+def load_study(path: PathLike) -> Study:
+    path = typed_path(path)
+    if path.is_dir():
+        raise InputError(f"{path} cannot be read: it is a folder. Name the study file in it.")
     return Study(Source(read_text(path), str(path), path.resolve().parent))

@@ -113,7 +113,8 @@ def test_a_bad_score_names_its_sequence_and_is_never_recorded(tmp_path, spoil, c
     assert merit.last[culprit] in str(caught.value)
     result = labdd.load(tmp_path)
     assert (result.state, merit.calls[-1]) == ("failed", "close")
-    assert len(result.evaluations) == len(merit.batches[0])
+    kept = len(merit.last) - 1 if culprit else 0  # A culprit of 0 stands for the whole batch.
+    assert len(result.evaluations) == len(merit.batches[0]) + kept
     assert "IIIIIIII" not in set(result.evaluations.sequence)
 
 

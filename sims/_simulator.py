@@ -16,11 +16,14 @@ class Simulator(FigureOfMerit):
     timing: Timing
 
     def plays(self, space: SequenceSpace) -> bool:
-        return self.timing.obstacle(space) is None
+        return self._obstacle(space) is None
 
     def open(self, space: SequenceSpace) -> None:
-        if obstacle := self.timing.obstacle(space):
+        if obstacle := self._obstacle(space):
             raise InputError(obstacle)
 
     def shot_cost(self, sequences: int, shots: int) -> int:
         return SETTINGS * sequences * shots
+
+    def _obstacle(self, space: SequenceSpace) -> str | None:
+        return self.timing.obstacle(space)

@@ -138,12 +138,12 @@ class Timing:
         product = np.tile(PAULIS[0], (len(indices), 1, 1))
         if space.mirror:
             return product
-        unitaries = np.array(
-            [
-                PAULIS[0] if g.along_z and self.z == "frame" else g.unitary
-                for g in space.signed_gates
-            ]
-        )
-        for column in self.slots(space, indices).T:
+        axes = np.array([gate.axis for gate in space.signed_gates])
+        unitaries = -1j * np.tensordot(axes, PAULIS[1:], 1)
+        framed = self.z == "frame"
+        unitaries[[g.idle or (g.along_z and framed) for g in space.signed_gates]] = PAULIS[0]
+        slots = self.slots(space, indices)
+        # A long sequence is mostly idle.
+        for column in slots.T[axes.any(axis=1)[slots].any(axis=0)]:
             product = unitaries[column] @ product
         return np.linalg.matrix_power(product, cycles)

@@ -1,16 +1,14 @@
-"""A realistic qubit: relaxation, frequency noise, pulse and readout errors, and drift."""
+"""A realistic qubit: relaxation, frequency noise, nuclei, a flawed drive and readout, and drift."""
 
 from __future__ import annotations
 
 import hashlib
 import json
-import math
 from collections.abc import Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebder, chebpts1, chebvander
 
 from labdd._arrays import Complexes, Floats
 from labdd._errors import InputError
@@ -18,14 +16,21 @@ from labdd._merit import Batch, Scores
 from labdd._sequences.gates import PAULIS
 from labdd._sequences.space import SequenceSpace
 from labdd._sequences.timing import Timing
+from labdd._study.values import format_time
 
 from .._simulator import Simulator
 from .._tomography import chi_matrix, sampled_chi, sampled_infidelity
-from .keys import PRESETS, DeviceQubit, validated
-from .noise import Channel, Noise, power, product
+from .average import Average
+from .channel import Channel
+from .keys import DeviceQubit, validated
+from .line import Line
+from .noise import Ensemble, Noise
+from .presets import preset_keys
+from .products import driven, products
+from .slots import Slots
 
-_CHUNK_BYTES = 2**18  # A chunk's channels stay in the cache.
-_MAX_ENTRIES = 4_000_000
+# The size of the ensemble where the drive has a spread.
+_EXACT_MEMBERS, _LEAST_MEMBERS, _MEMBERS_A_SHOT = 2**13, 2**9, 5
 
 
 class Device(Simulator):
@@ -45,20 +50,22 @@ class Device(Simulator):
         if not isinstance(qubit, DeviceQubit):
             qubit = validated(DeviceQubit, {"preset": qubit} if isinstance(qubit, str) else qubit)
         if not isinstance(timing, Timing):
-            preset = PRESETS.get(qubit.preset or "", {})
+            preset = preset_keys(qubit.preset, qubit.seed)
             slot = preset.get("slot") if timing is None else timing
             if slot is None:
                 raise InputError("A device with no preset has no slot. Give one, in seconds.")
-            timing = Timing(slot, preset.get("width", slot))
+            timing = Timing(slot, preset.get("width", slot), z=preset.get("z", "channel"))
         if not (timing.slot > 0 and timing.width > 0 and timing.in_seconds):
             raise InputError(f"The timing is {timing}. Use positive times, in seconds.")
         self.timing = timing
-        self._keys = qubit.model_dump(mode="json", include=set(DeviceQubit.model_fields))
+        self._keys = qubit.stated()
         self.fingerprint = hashlib.sha256(
             json.dumps(self._keys, sort_keys=True).encode()
         ).hexdigest()[:16]
         self._noise, self._readout = Noise(qubit), qubit.readout_error
-        self._slots = lru_cache(maxsize=4)(self._tabulate)
+        self._line, self._min_spacing = Line(qubit), qubit.min_spacing
+        self._slots = lru_cache(maxsize=16)(partial(Slots, timing, line=self._line))
+        self._tables = lru_cache(maxsize=4)(self._tabulate)
 
     def snapshot(self) -> dict[str, Any]:
         return dict(self._keys)
@@ -77,71 +84,55 @@ class Device(Simulator):
             return chi_matrix(transfer)
         return sampled_chi(transfer, batch.shots, self._readout, np.random.default_rng(batch.seed))
 
+    def _obstacle(self, space: SequenceSpace) -> str | None:
+        slot = self.timing.slot_of(space)
+        # The two halves of a composite Z touch.
+        touch = self.timing.z == "composite" and any(gate.along_z for gate in space.gates)
+        spacing = min(self.timing.width, slot / 2) if touch else slot
+        if spacing < self._min_spacing * (1 - 1e-9):
+            return (
+                f"Pulses would be {format_time(spacing)} apart, but min_spacing is "
+                f"{format_time(self._min_spacing)}. "
+                + ("Use gates with no Z." if touch else "Use a longer slot.")
+            )
+        return super()._obstacle(space)
+
     def _transfer(self, batch: Batch) -> Floats:
-        """Each sequence's channel, with its leftover rotation undone. Nothing here is random."""
+        """Each sequence's channel, with its leftover rotation undone."""
         space = batch.space
         self.open(space)
-        table, average = self._slots(space, batch.cycles, self._noise.detuning(batch.shots_before))
-        slots = self.timing.slots(space, batch.indices)
-        transfer = np.empty((len(batch), 4, 4))
-        size = max(_CHUNK_BYTES // table[0].nbytes, 1)
-        for start in range(0, len(batch), size):
-            cycles = product(table[column] for column in slots[start : start + size].T)
-            transfer[start : start + size] = average(cycles)
+        slots, played = self._slots(space), self.timing.slots(space, batch.indices)
+        kinds = slots.kinds(played, min(slots.opening + 1, batch.cycles))
+        distinct, rows = np.unique(kinds, return_inverse=True)
+        detuning, ensemble = self._noise.detuning(batch.shots_before), self._ensemble(batch)
+        table, average = self._tables(space, batch.cycles, detuning, ensemble, tuple(distinct))
+        transfer = np.concatenate([average(c) for c in products(table, rows.reshape(kinds.shape))])
+        transfer[:, 1:] *= self._line.shrinking(slots.angle(played) * batch.cycles)[:, None, None]
         leftover = self.timing.leftover(space, batch.indices, batch.cycles)[:, None]
         undone = leftover.conj().swapaxes(2, 3) @ PAULIS @ leftover
         return np.asarray(np.einsum("iab,kjba->kij", PAULIS, undone).real / 2 @ transfer)
 
+    def _ensemble(self, batch: Batch) -> Ensemble:
+        if self._noise.on_grid:
+            return self._noise.grid(self.timing.cycle(batch.space) * batch.cycles)
+        if batch.shots is None:
+            return self._noise.spiral(_EXACT_MEMBERS)
+        # Each batch draws its own members: enough to hide in the shot noise, and with no bias.
+        members = min(max(_MEMBERS_A_SHOT * batch.shots, _LEAST_MEMBERS), _EXACT_MEMBERS)
+        radial, angular = np.random.default_rng([batch.seed, 1]).random(2)
+        return self._noise.spiral(members, (radial, angular))
+
     def _tabulate(
-        self, space: SequenceSpace, cycles: int, detuning: float
-    ) -> tuple[Channel, _Average]:
-        """Each signed gate's slot, at the detunings that the average needs."""
-        average = _Average(self._noise, self.timing.cycle(space), cycles)
-        slots = {
-            gate: product(
-                self._noise.step(rate, time, detuning, average.nodes)
-                for time, rate in self.timing.segments(gate, self.timing.slot_of(space))
-            )
-            for gate in set(space.signed_gates)
-        }
-        static = np.array([slots[gate].static for gate in space.signed_gates])
-        memory = np.array([slots[gate].memory for gate in space.signed_gates])
-        return Channel(static, memory), average
-
-
-class _Average:
-    """Repeats cycles that are known at the detunings `nodes`, and averages over the noise.
-
-    Many cycles need a fine grid of detunings. One cycle is smooth in the detuning, so where that
-    saves work it is computed at Chebyshev nodes, which fix it to rounding error.
-    """
-
-    def __init__(self, noise: Noise, cycle: float, repeats: int) -> None:
-        self._cycle, self._repeats, self._margin = cycle, repeats, noise.margin
-        self.nodes, self._weights = noise.grid(cycle * repeats)
-        reach = float(self.nodes.max())
-        count = math.ceil(reach * cycle + 12 * (reach * cycle) ** (1 / 3) + 4)
-        self._interpolates = count < min(len(self.nodes), _MAX_ENTRIES / len(self.nodes))
-        if self._interpolates:
-            points = chebpts1(count)
-            fit = np.linalg.inv(chebvander(points, count - 1))
-            self._to_grid = chebvander(self.nodes / reach, count - 1) @ fit
-            self._to_slopes = chebvander(points, count - 2) @ chebder(fit) / reach
-            self.nodes = reach * points
-
-    def __call__(self, cycles: Channel) -> Floats:
-        if not self._interpolates:
-            return np.asarray(power(cycles, self._repeats).average(self._weights))
-        return np.array([self._interpolated(cycles[k]) for k in range(len(cycles.static))])
-
-    def _interpolated(self, cycle: Channel) -> Floats:
-        values = cycle.static.reshape(-1, len(self.nodes))
-        # A sequence that decouples gathers phase for less than its duration, so it needs only
-        # every few points of the grid. The slope bounds that time; the rest is a safety margin.
-        slopes = (values @ self._to_slopes.T).reshape(16, -1)
-        exposed = 1.25 * math.sqrt((slopes**2).sum(axis=0).max() / 2) * self._repeats + self._cycle
-        stride = int((self._cycle * self._repeats + self._margin) / (exposed + 2 * self._margin))
-        kept = slice(None, None, max(stride, 1))
-        static = (values @ self._to_grid[kept].T).reshape(4, 4, -1)
-        whole = power(Channel(static, cycle.memory), self._repeats)
-        return np.asarray(whole.average(self._weights[kept]))
+        self,
+        space: SequenceSpace,
+        cycles: int,
+        detuning: float,
+        ensemble: Ensemble,
+        kinds: tuple[int, ...],
+    ) -> tuple[Channel, Average]:
+        """Each kind of slot, for the members that the average needs."""
+        slots, noise = self._slots(space), self._noise
+        average = Average(noise, self.timing.cycle(space), cycles, ensemble, slots.opening)
+        steps = partial(noise.steps, detuning=detuning, ensemble=average.ensemble)
+        drive = slots.drive(np.array(kinds))
+        return driven(steps, drive, noise.step_bytes(average.ensemble)), average

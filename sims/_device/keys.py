@@ -1,64 +1,52 @@
-"""The keys that describe a realistic qubit, and their presets."""
+"""The keys that describe a realistic qubit and its bench."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self, TypeVar
+from contextlib import suppress
+from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import Field, ValidationError, field_validator, model_validator
 
 from labdd._errors import InputError
 from labdd._study.settings import Seed, SettingError, Settings
-from labdd._study.values import Frequency, Time, format_time
+from labdd._study.values import Frequency, Time, format_time, whole_number
+
+from .presets import Preset, preset_keys
 
 _S = TypeVar("_S", bound=Settings)
 _Chance = Annotated[float, Field(ge=0, lt=1)]
 
-# docs/simulators.md says which of these figures were measured, and which are assumed.
-PRESETS: dict[str, dict[str, Any]] = {
-    "transmon": {
-        "slot": 100e-9,
-        "width": 24e-9,
-        "t1": 145e-6,
-        "t2": 150e-6,
-        "t2_star": 50e-6,
-        "flicker": 2e3,
-        "detuning": 10e3,
-        "drift": 2e3,
-        "flip_error": 0.005,
-        "readout_error": (0.004, 0.012),
-    },
-    "nv_centre": {
-        "slot": 200e-9,
-        "width": 20e-9,
-        "t1": 5e-3,
-        "t2": 2e-3,
-        "t2_star": 2e-6,
-        "flicker": 830.0,
-        "hyperfine": 2.16e6,
-        "drift": 20e3,
-        "flip_error": 0.02,
-        "readout_error": (0.41, 0.41),
-    },
-    "silicon_dot": {
-        "slot": 10e-6,
-        "width": 1.6e-6,
-        "t1": 1.0,
-        "t2": 28e-3,
-        "t2_star": 120e-6,
-        "flicker": 220.0,
-        "flicker_band": (10.0, 10e6),
-        "drift": 1e3,
-        "flip_error": 0.02,
-        "readout_error": (0.03, 0.07),
-    },
-}
+_NEEDS = {"echo": "echo_delay", "wander": "wander_time", "carbons": "larmor"}
 
 
-class DeviceQubit(Settings):
+class BenchFaults(Settings):
+    """What a bench adds to a qubit's own noise. Phases are in degrees."""
+
+    iq_gain: float = Field(0.0, gt=-1, lt=1)
+    iq_skew: float = Field(0.0, gt=-90, lt=90)
+    leakage: Frequency = Field(0.0, ge=0)
+    leakage_phase: float = 0.0
+    echo: float = Field(0.0, gt=-1, lt=1)
+    echo_delay: Time | None = Field(None, gt=0, le=10e-6)
+    echo_phase: float = 0.0
+    drive_spread: float = Field(0.0, ge=0, lt=1)
+    pulse_error: float = Field(0.0, ge=0, lt=0.75)
+    wander: Frequency = Field(0.0, ge=0)
+    wander_time: Time | None = Field(None, gt=0)
+    carbons: tuple[tuple[Frequency, Frequency], ...] = Field((), max_length=100)
+    larmor: Frequency | None = None
+    min_spacing: Time = Field(0.0, ge=0)
+
+    def stated_faults(self) -> set[str]:
+        fields = BenchFaults.model_fields
+        return {key for key in fields if getattr(self, key) != fields[key].default}
+
+
+class DeviceQubit(BenchFaults):
     """A realistic qubit, as a backend and as the stand-in for a rig. The default is perfect."""
 
-    preset: Literal["transmon", "nv_centre", "silicon_dot"] | None = None
+    preset: Preset | None = None
     t1: Time | None = Field(None, gt=0)
     t2: Time | None = Field(None, gt=0)
     t2_star: Time | None = Field(None, gt=0)
@@ -72,12 +60,24 @@ class DeviceQubit(Settings):
     drift_shots: int = Field(10**8, gt=0)
     seed: Seed = 0
 
+    def stated(self) -> dict[str, Any]:
+        """The keys that make this qubit again, as JSON types.
+
+        A fault that is absent is left out, or runs stored before its key existed would not resume.
+        """
+        drawn = preset_keys(self.preset, self.seed)
+        absent = BenchFaults.model_fields.keys() - self.stated_faults() - drawn.keys()
+        return self.model_dump(mode="json", include=DeviceQubit.model_fields.keys() - absent)
+
     @model_validator(mode="before")
     @classmethod
     def _fill_from_preset(cls, data: Any) -> Any:
         if not isinstance(data, Mapping):
             return data
-        preset = PRESETS.get(str(data.get("preset")).strip().lower(), {})
+        seed = 0
+        with suppress(ValueError):  # The key's own check says what is wrong with it.
+            seed = whole_number(str(data.get("seed", 0)))
+        preset = preset_keys(str(data.get("preset")).strip().lower(), seed)
         return {**{key: preset[key] for key in preset if key in cls.model_fields}, **data}
 
     @field_validator("readout_error", mode="before")
@@ -98,6 +98,9 @@ class DeviceQubit(Settings):
                 "readout_error",
                 f"is {list(self.readout_error)}, which leaves no contrast. Keep the sum below 1.",
             )
+        for key, needed in _NEEDS.items():
+            if getattr(self, key) and getattr(self, needed) is None:
+                raise SettingError(key, f"is set, but {needed} is not. Give both.")
         low, high = self.flicker_band
         if not 0 < low < high <= min(low * 1e12, 1e10):
             raise SettingError(

@@ -1,65 +1,45 @@
-"""The realistic qubit's equations of motion, as matrices that multiply along a sequence.
+"""The realistic qubit's equations of motion.
 
-Relaxation and white noise are Lindblad terms. Slow noise is an average over a grid of detunings.
-1/f noise is a sum of Ornstein–Uhlenbeck processes, taken to second order in its cumulants.
+Relaxation and white noise are Lindblad terms. Slow noise and the drive's spread are an average over
+an ensemble. Wander is an Ornstein–Uhlenbeck process and 1/f noise a sum of them, taken to second
+order in their cumulants. Each nucleus evolves exactly with the qubit, apart from the others.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import lru_cache, reduce
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from labdd._arrays import Floats, Integers
+from labdd._arrays import Complexes, Floats
 from labdd._errors import InputError
+from labdd._sequences.gates import PAULIS
 from labdd._study.values import format_time
 
+from .channel import Channel, Rotations, exp
 from .keys import DeviceQubit
 
 _TAIL = 5.5  # Standard deviations of slow noise that the grid spans, each way.
 _MAX_DETUNINGS = 50_000
+_WIDENING = 1.6  # A good sequence fails in the tails, so a spiral puts more of its members there.
+_GOLDEN = (math.sqrt(5) - 1) / 2
 _MODES_A_DECADE = 2
 _DRIFT_TONES = 16
 _ABOUT = np.cross(np.eye(3)[:, None], np.eye(3)).swapaxes(1, 2)  # _ABOUT[k] @ r = e_k × r
+_QUBIT_SPIN = np.kron(PAULIS[1:] / 2, np.eye(2))
 
 
 @dataclass(frozen=True, eq=False)
-class Channel:
-    """An evolution, or a stack of them.
+class Ensemble:
+    """What stands still within a shot: the offset from a hyperfine line, and the drive's gain."""
 
-    `static` is the Pauli transfer matrix at each detuning, (..., 4, 4, detunings). `memory` is
-    Van Loan's block matrix: the noiseless rotation R at both ends of its diagonal, and in its
-    corner the double integral of the 1/f noise's correlation function over the toggling frame.
-    """
-
-    static: Floats
-    memory: Floats
-
-    def __matmul__(self, earlier: Channel) -> Channel:
-        # With the detunings last, this is over twice as fast as a stack of 4 × 4 products.
-        static = np.einsum("...ijk,...jlk->...ilk", self.static, earlier.static)
-        return Channel(static, self.memory @ earlier.memory)
-
-    def __getitem__(self, indices: Integers | int) -> Channel:
-        return Channel(self.static[indices], self.memory[indices])
-
-    @property
-    def nbytes(self) -> int:
-        return self.static.nbytes + self.memory.nbytes
-
-    def average(self, weights: Floats) -> Floats:
-        """The transfer matrix, (..., 4, 4), averaged over all the noise."""
-        lines = self.static.reshape(*self.static.shape[:-1], -1, len(weights))
-        transfer: Floats = (lines @ weights).mean(axis=-1) / weights.sum()
-        if self.memory.size:
-            transposed = self.memory[..., :3, :3] @ self.memory[..., :3, -3:].swapaxes(-1, -2)
-            cumulant = transposed - np.einsum("...ii,jk->...jk", transposed, np.eye(3))
-            transfer[..., 1:, :] = _exp(cumulant) @ transfer[..., 1:, :]
-        return transfer
+    offsets: Floats
+    gains: Floats
+    weights: Floats
 
 
 class Noise:
@@ -70,14 +50,19 @@ class Noise:
         self.spread = math.sqrt(2) / qubit.t2_star if qubit.t2_star else 0.0
         self.margin = 7 / self.spread if self.spread else 0.0
         """The time in which slow noise dephases the qubit to rounding error."""
+        self.on_grid = not qubit.drive_spread
+        """Its ensemble is a `grid`, and not a `spiral`."""
+        self.unitary = bool(qubit.stated_faults()) and not (qubit.t1 or qubit.t2)
+        """Its channels are `Rotations`. A qubit with none of a bench's faults keeps every digit."""
         relaxation = 1 / qubit.t1 if qubit.t1 else 0.0
         dephasing = 1 / qubit.t2 if qubit.t2 else relaxation / 2
         self._decay = -np.diag([0, dephasing, dephasing, relaxation])
         self._decay[3, 0] = relaxation
         self._lines = 2 * math.pi * np.unique([-qubit.hyperfine, 0, qubit.hyperfine])
-        self._memory = _flicker_generator(qubit)
+        self._memory, self._nuclei = _memory_generator(qubit), _nuclear_hamiltonians(qubit)
         self._tones = np.random.default_rng(qubit.seed).normal(size=_DRIFT_TONES)
         self.grid = lru_cache(maxsize=16)(self._grid)
+        self.spiral = lru_cache(maxsize=4)(self._spiral)
 
     def detuning(self, shots_before: int) -> float:
         """The mean detuning. Its drift is a smooth function of the shots, and zero at first."""
@@ -85,8 +70,8 @@ class Noise:
         drift = self._qubit.drift * math.sqrt(2 / _DRIFT_TONES) * float(waves.sum())
         return 2 * math.pi * (self._qubit.detuning + drift)
 
-    def _grid(self, duration: float) -> tuple[Floats, Floats]:
-        """Offsets from each hyperfine line, and their weights, for shots of up to `duration`.
+    def _grid(self, duration: float) -> Ensemble:
+        """Evenly spaced detunings, for shots of up to `duration`.
 
         An even grid revives a dephased qubit after 2π / spacing. This one does so too late to see.
         """
@@ -102,56 +87,81 @@ class Noise:
                 )
             sigmas = spacing * np.arange(-each_way, each_way + 1)
             offsets, weights = self.spread * sigmas, np.exp(-(sigmas**2) / 2)
-        return offsets, weights
+        return Ensemble(offsets, np.ones(1), weights)
 
-    def step(self, rate: Floats, duration: float, detuning: float, offsets: Floats) -> Channel:
-        """The evolution under a constant drive, whose rotation vector should be `rate`."""
-        turning = np.tensordot(rate * (1 + self._qubit.flip_error), _ABOUT, 1)
-        turning = turning + detuning * _ABOUT[2]
-        offsets = np.add.outer(self._lines, offsets).ravel()
-        static = np.tile(self._decay, (len(offsets), 1, 1))
-        static[:, 1:, 1:] += turning + offsets[:, None, None] * _ABOUT[2]
-        memory = self._memory.copy()
+    def _spiral(self, members: int, shift: tuple[float, float] = (0.5, 0.0)) -> Ensemble:
+        """A sunflower's seeds in the plane of detuning and gain, where a grid would need millions.
+
+        With a uniformly random `shift`, the average over it has no bias.
+        """
+        beyond = (np.arange(members) + 1 - shift[0]) / members
+        radii = _WIDENING * np.sqrt(-2 * np.log(beyond))
+        angles = 2 * math.pi * (np.arange(members) * _GOLDEN + shift[1])
+        gains = 1 + self._qubit.drive_spread * radii * np.sin(angles)
+        return Ensemble(self.spread * radii * np.cos(angles), gains, beyond ** (_WIDENING**2 - 1))
+
+    def steps(self, drive: Floats, detuning: float, ensemble: Ensemble) -> Channel:
+        """The evolution under each row of `drive`: a constant rotation vector, and a duration."""
+        rates, durations = drive[:, :3] * (1 + self._qubit.flip_error), drive[:, 3, None, None]
+        mean = rates + np.array([0, 0, detuning])
+        memory = np.tile(self._memory, (len(drive), 1, 1))
         if memory.size:
-            memory[:3, :3] = memory[-3:, -3:] = turning
-        return Channel(np.moveaxis(_exp(static * duration), 0, -1).copy(), _exp(memory * duration))
+            memory[:, :3, :3] = memory[:, -3:, -3:] = np.tensordot(mean, _ABOUT, 1)
+            memory = exp(memory * durations)
+        spins = np.tensordot(mean, _QUBIT_SPIN, 1)[:, None] + self._nuclei
+        if spins.size:
+            spins = exp(-1j * spins * durations[..., None])
+        offsets = np.add.outer(self._lines, ensemble.offsets).ravel() + detuning
+        gains = np.resize(ensemble.gains, len(offsets))
+        turns = (rates[..., None] * durations) * gains
+        turns[:, 2] += offsets * durations[:, 0]
+        if self.unitary:
+            return Rotations(_spinors(turns), memory, spins)
+        static = np.tile(self._decay * durations[..., None], (1, len(offsets), 1, 1))
+        static[..., 1:, 1:] += np.tensordot(turns, _ABOUT, (1, 0))
+        return Channel(np.moveaxis(exp(static), 1, -1).copy(), memory, spins)
+
+    def step_bytes(self, ensemble: Ensemble) -> int:
+        """About how much one row of `steps` holds."""
+        static = len(self._lines) * len(ensemble.offsets) * (16 if self.unitary else 128)
+        return static + self._memory.nbytes + self._nuclei.nbytes
 
 
-def _flicker_generator(qubit: DeviceQubit) -> Floats:
+def _spinors(turns: Floats) -> NDArray[Any]:
+    """`Rotations.static` from rotation vectors, (n, 3, members)."""
+    angles = np.maximum(np.sqrt(np.einsum("nik,nik->nk", turns, turns)), 1e-30)
+    # Whole turns are taken out first, or a long wait would use up single precision's digits.
+    halves = (angles / 2 - math.pi * np.rint(angles / (2 * math.pi))).astype(np.float32)
+    scale = np.sin(halves) / angles
+    static = np.empty((len(turns), 2, turns.shape[-1]), np.complex64)
+    static.real[:, 0], static.imag[:, 0] = np.cos(halves), -scale * turns[:, 2]
+    static.real[:, 1], static.imag[:, 1] = scale * turns[:, 1], -scale * turns[:, 0]
+    return static
+
+
+def _memory_generator(qubit: DeviceQubit) -> Floats:
     """Lorentzians of equal power, evenly spaced in log f, add up to a spectrum of flicker² / f."""
-    if not qubit.flicker:
+    modes: list[tuple[float, float]] = []  # The inverse correlation time, and the rms in Hz.
+    if qubit.flicker:
+        low, high = qubit.flicker_band
+        span = math.log(high / low)
+        count = math.ceil(_MODES_A_DECADE * math.log10(high / low))
+        corners = 2 * math.pi * low * np.exp((np.arange(count) + 0.5) * span / count)
+        modes += [(corner, qubit.flicker * math.sqrt(span / count)) for corner in corners]
+    if qubit.wander and qubit.wander_time:
+        modes.append((1 / qubit.wander_time, qubit.wander))
+    if not modes:
         return np.zeros((0, 0))
-    low, high = qubit.flicker_band
-    span = math.log(high / low)
-    modes = math.ceil(_MODES_A_DECADE * math.log10(high / low))
-    rates = 2 * math.pi * low * np.exp((np.arange(modes) + 0.5) * span / modes)
+    rates, sizes = np.array(modes).T
     generator = np.diag(np.pad(-rates, 3))
-    generator[2, 3:-3] = generator[3:-3, -1] = 2 * math.pi * qubit.flicker * math.sqrt(span / modes)
+    generator[2, 3:-3] = generator[3:-3, -1] = 2 * math.pi * sizes
     return generator
 
 
-def _exp(matrices: Floats) -> Floats:
-    """exp of a stack of small matrices. SciPy's would loop over the stack."""
-    norm = float(np.abs(matrices).sum(axis=-1).max(initial=0))
-    halvings = max(math.frexp(norm)[1] + 2, 0)
-    small = matrices / 2**halvings
-    # The identity is left out until the end, or it would swamp the small terms.
-    change = small / 12
-    for order in range(11, 0, -1):
-        change = (small + small @ change) / order
-    for _ in range(halvings):
-        change = 2 * change + change @ change
-    return np.asarray(change + np.eye(matrices.shape[-1]))
-
-
-def product(in_order: Iterable[Any]) -> Any:
-    """Matrices or channels, applied one after another."""
-    return reduce(lambda earlier, later: later @ earlier, in_order)
-
-
-def power(base: Any, exponent: int) -> Any:
-    """`base @ base @ …`, for a matrix or a channel."""
-    if exponent == 1:
-        return base
-    rest = power(base @ base, exponent // 2)
-    return rest @ base if exponent % 2 else rest
+def _nuclear_hamiltonians(qubit: DeviceQubit) -> Complexes:
+    """As in an NV centre, a nucleus feels its coupling only while the qubit is in |1⟩."""
+    if not (qubit.carbons and qubit.larmor is not None):
+        return np.zeros((0, 4, 4), complex)
+    couplings = np.tensordot([(0, 0), *qubit.carbons], PAULIS[[3, 1]], 1)
+    precession = np.kron(np.eye(2), qubit.larmor * PAULIS[3])
+    return np.asarray(math.pi * (precession + np.kron(np.diag([0, 1]), couplings)))

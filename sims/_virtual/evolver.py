@@ -15,7 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from labdd._arrays import Floats, Integers
 
-from .._device.noise import power, product
+from .._device.channel import power, product
 from .qubit import Dynamics, Propagator, Qubit
 
 _CACHE_BYTES = 32 * 2**20

@@ -11,9 +11,13 @@ import numpy as np
 from labdd._arrays import Complexes, Floats
 
 from .._bath.propagators import evolve
+from .._device.channel import Channel
 from .._device.keys import DeviceQubit
-from .._device.noise import Channel, Noise
+from .._device.line import Line
+from .._device.noise import Ensemble, Noise
 from .._tomography import ReadoutError
+
+_MEMBERS = 2**11  # Of the ensemble, where the drive has a spread.
 
 Propagator = Any
 """Anything with `@` and `nbytes`."""
@@ -32,6 +36,7 @@ class Dynamics(Protocol):
 
 class Qubit(Protocol):
     readout_error: ReadoutError
+    line: Line
 
     def dynamics(self, duration: float, shots_before: int) -> Dynamics:
         """Those for a shot that lasts `duration` seconds."""
@@ -43,6 +48,7 @@ class BathModel:
     def __init__(self, h0: Complexes, flip_error: float, readout_error: float) -> None:
         self._h0, self._gain = h0, 1 + flip_error
         self.readout_error = (readout_error, readout_error)
+        self.line = Line(DeviceQubit())
 
     def dynamics(self, duration: float, shots_before: int) -> Dynamics:
         return self
@@ -58,23 +64,25 @@ class BathModel:
 class DeviceModel:
     def __init__(self, qubit: DeviceQubit) -> None:
         self._noise = Noise(qubit)
-        self.readout_error = qubit.readout_error
+        self.readout_error, self.line = qubit.readout_error, Line(qubit)
 
     def dynamics(self, duration: float, shots_before: int) -> Dynamics:
+        noise = self._noise
         # Shots of like length share a grid of detunings, and so their propagators.
-        horizon = 2.0 ** math.ceil(math.log2(duration)) if self._noise.spread else 0.0
-        return _DeviceDynamics(self._noise, horizon, self._noise.detuning(shots_before))
+        horizon = 2.0 ** math.ceil(math.log2(duration)) if noise.spread else 0.0
+        ensemble = noise.grid(horizon) if noise.on_grid else noise.spiral(_MEMBERS)
+        return _DeviceDynamics(noise, ensemble, noise.detuning(shots_before))
 
 
 @dataclass(frozen=True)
 class _DeviceDynamics:
     noise: Noise
-    horizon: float
+    ensemble: Ensemble
     detuning: float
 
     def step(self, rate: Floats, duration: float) -> Channel:
-        return self.noise.step(rate, duration, self.detuning, self.noise.grid(self.horizon)[0])
+        return self.noise.steps(np.append(rate, duration)[None], self.detuning, self.ensemble)[0]
 
     def excited(self, propagator: Channel) -> float:
-        transfer = propagator.average(self.noise.grid(self.horizon)[1])
+        transfer = propagator.average(self.ensemble.weights)
         return float(1 - transfer[3, 0] - transfer[3, 3]) / 2

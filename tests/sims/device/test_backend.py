@@ -10,7 +10,6 @@ from labdd import Batch, InputError, SequenceSpace, Timing
 from labdd._sequences.families import members
 from labdd._study.study import load_study
 from labdd.sims import Device
-from labdd.sims._device.keys import PRESETS
 from labdd.sims._device.settings import DeviceSettings
 
 SPACE = SequenceSpace("signed_xy", 16)
@@ -105,7 +104,7 @@ def test_a_mistake_is_named(qubit, message):
         Device(qubit, 1e-7).evaluate(batch())
 
 
-@pytest.mark.parametrize("preset", PRESETS)
+@pytest.mark.parametrize("preset", ["transmon", "nv_centre", "silicon_dot"])
 def test_each_presets_example_tells_xy8_from_idling(preset):
     study = load_study(Path(__file__).parents[3] / "examples" / f"{preset}.yaml")
     assert study.backend.preset == preset

@@ -149,5 +149,5 @@ def test_interpolating_and_thinning_the_grid_changes_no_score(preset, monkeypatc
     space = SequenceSpace("signed_xy", 8)
     batch = Batch(space, space.sample(40, np.random.default_rng(0)), cycles=128)
     fast = Device(preset).evaluate(batch).values
-    monkeypatch.setattr("labdd.sims._device.backend._MAX_ENTRIES", 0)
+    monkeypatch.setattr("labdd.sims._device.average._MAX_ENTRIES", 0)
     assert fast == pytest.approx(Device(preset).evaluate(batch).values, abs=1e-6)

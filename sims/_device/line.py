@@ -1,0 +1,38 @@
+"""The mixer and the cable: what reaches the qubit of the drive that was asked for."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from labdd._arrays import Floats
+
+from .keys import DeviceQubit
+
+
+class Line:
+    """Drives are rotation vectors, (..., 3), in radians a second. A Z line has no faults."""
+
+    def __init__(self, qubit: DeviceQubit) -> None:
+        self.delay = qubit.echo_delay if qubit.echo and qubit.echo_delay else 0.0
+        self._mixer = np.eye(3)
+        self._mixer[1] = (1 + qubit.iq_gain) * _turned(qubit.iq_skew)[1]
+        self._echo = self._mixer @ (qubit.echo * _turned(qubit.echo_phase))
+        self._leak = 2 * math.pi * qubit.leakage * _turned(qubit.leakage_phase)[0]
+        self._kept = 1 - qubit.pulse_error * 4 / 3
+        self.distorts = bool(qubit.iq_gain or qubit.iq_skew or qubit.leakage or qubit.echo)
+
+    def delivered(self, now: Floats, before: Floats) -> Floats:
+        """What arrives when `now` is asked for, and `before` was asked for `delay` ago."""
+        return np.asarray(now @ self._mixer + before @ self._echo + self._leak)
+
+    def shrinking(self, angle: Floats | float) -> Floats:
+        """What the pulses' incoherent error leaves of the Bloch vector, after this much turning."""
+        return np.asarray(self._kept ** (angle / math.pi))
+
+
+def _turned(degrees: float) -> Floats:
+    """Its rows are I and Q after a change of phase, and nothing of Z."""
+    cos, sin = math.cos(math.radians(degrees)), math.sin(math.radians(degrees))
+    return np.array([(cos, sin, 0), (-sin, cos, 0), (0, 0, 0)])

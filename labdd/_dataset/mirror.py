@@ -1,4 +1,4 @@
-"""Mirroring a run into a QCoDeS database as it goes.
+"""Mirroring a run into a QCoDeS database of its own as it goes, and into the lab's at its end.
 
 A thread of its own copies from the run's record, so a locked or missing database holds nothing
 up and loses nothing. What it has to say reaches the record through the loop's thread.
@@ -18,6 +18,7 @@ from qcodes.dataset import AtomicConnection
 from qcodes.dataset.data_set import DataSet
 from qcodes.dataset.sqlite.queries import get_runid_from_guid
 
+from labdd._dataset.handover import Busy, hand_over
 from labdd._dataset.writer import append, complete, new_dataset, open_database
 from labdd._record.follower import Follower
 from labdd._record.reader import RunReader
@@ -26,7 +27,7 @@ from labdd._report.words import shell_word, simulated
 from labdd._study.sections import DatasetSettings
 
 _PERIOD = 1.0  # Seconds between copies.
-_PATIENCE = 10.0  # Seconds that the end of a run waits for a database that takes no rows.
+_PATIENCE = 10.0  # Seconds that the end of a run waits for its database, and half for the lab's.
 # QCoDeS logs a traceback at every lock, which the run reports once, in words.
 _QCODES_LOG = logging.getLogger("qcodes.dataset.sqlite.connection")
 
@@ -43,10 +44,11 @@ class DatasetMirror(Follower):
 
     def start(self, record: Record) -> None:
         self._directory = record.directory.resolve()
-        default = Path(qcodes.config.core.db_location).expanduser()
-        if simulated(record):
-            default = self._directory / "qcodes.db"
-        self._path = (self._settings.path or default).resolve()
+        self._path, self._began = self._directory / "qcodes.db", time.time()
+        configured = Path(qcodes.config.core.db_location).expanduser()
+        self._lab = (
+            self._settings.path or (self._path if simulated(record) else configured)
+        ).resolve()
         self._guid: str | None = record.meta("datasets", [{"guid": None}])[-1]["guid"]
         self._thread = threading.Thread(target=self._follow, name="labdd-dataset", daemon=True)
         self._thread.start()
@@ -73,6 +75,30 @@ class DatasetMirror(Follower):
                 f"{record.totals().evaluations:,} evaluations. The run has them all: "
                 f"`labdd export {shell_word(record.directory)} --format netcdf` makes a dataset.",
             )
+        elif self._lab != self._path:
+            self._hand_over(record)
+
+    def _hand_over(self, record: Record) -> None:
+        *earlier, entry = record.meta("datasets")
+        deadline = time.monotonic() + _PATIENCE / 2
+        while True:
+            try:
+                number = hand_over(
+                    self._path, entry["guid"], self._lab, self._settings, self._began
+                )
+            except Exception as error:
+                if isinstance(error, Busy) and time.monotonic() < deadline:
+                    time.sleep(_PERIOD / 2)
+                    continue
+                record.add_event(
+                    "warning",
+                    f"The QCoDeS dataset was not copied into {self._lab}: {_cause(error)}. It is "
+                    f"whole in {self._path}, as run {entry['run_id']}, and "
+                    "qcodes.dataset.extract_runs_into_db copies it when the lab is idle.",
+                )
+            else:
+                record.set(datasets=[*earlier, entry | {"path": str(self._lab), "run_id": number}])
+            return
 
     def _follow(self) -> None:
         ident, failing = threading.get_ident(), False

@@ -54,7 +54,7 @@ def new_dataset(
     with atomic(connection):  # So that a lock leaves no half-made dataset behind.
         dataset = DataSet(
             conn=connection,
-            exp_id=_experiment(connection, settings),
+            exp_id=experiment_id(connection, settings),
             name=name,
             metadata=metadata,
             in_memory_cache=False,
@@ -67,7 +67,7 @@ def new_dataset(
     return dataset
 
 
-def _experiment(connection: AtomicConnection, settings: DatasetSettings) -> int:
+def experiment_id(connection: AtomicConnection, settings: DatasetSettings) -> int:
     before = None
     with suppress(ValueError):  # The database has no experiment yet.
         before = get_default_experiment_id(connection)

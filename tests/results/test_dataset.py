@@ -1,4 +1,3 @@
-import os
 import sqlite3
 import time
 from contextlib import closing
@@ -7,10 +6,17 @@ from pathlib import Path
 import numpy as np
 import pytest
 import qcodes
-from qcodes.dataset import connect, get_default_experiment_id, load_by_guid, new_experiment
+from qcodes.dataset import (
+    Measurement,
+    connect,
+    get_default_experiment_id,
+    load_by_guid,
+    new_experiment,
+)
+from qcodes.parameters import Parameter
 
 import labdd
-from labdd._dataset import mirror
+from labdd._dataset import handover, mirror
 from labdd._dataset.writer import open_database
 from labdd._record.reader import RunReader
 
@@ -21,6 +27,12 @@ def lab(tmp_path, monkeypatch):
     monkeypatch.setitem(qcodes.config.core, "db_location", str(tmp_path / "lab.db"))
     monkeypatch.setattr(mirror, "_PERIOD", 0.02)
     return tmp_path / "lab.db"
+
+
+@pytest.fixture
+def own(tmp_path):
+    """The run's own database."""
+    return tmp_path / "run" / "qcodes.db"
 
 
 def entries(directory):
@@ -68,8 +80,10 @@ def warnings(result):
     return [text for text in result.events.query("kind == 'warning'").message if "QCoDeS" in text]
 
 
-def test_rows_arrive_during_the_run_and_a_resumed_run_links_to_its_parent(counting, search, lab):
-    merit = counting(before=lambda call: call == 3 and until(lambda: rows_in(lab)))
+def test_rows_arrive_during_the_run_and_a_resumed_run_links_to_its_parent(
+    counting, search, lab, own
+):
+    merit = counting(before=lambda call: call == 3 and until(lambda: rows_in(own)))
     merit.snapshot = lambda: {"awg": {"amplitude": 0.25}}
     first = search(merit, dataset={})
     _, snapshot, _, links = assert_mirrored(first)
@@ -112,13 +126,14 @@ dataset: true
 
 
 @pytest.mark.parametrize("locked_at", [0, 3])
-def test_a_locked_database_catches_up(counting, search, lab, complaints, caplog, locked_at):
-    open_database(lab).close()
-    with closing(sqlite3.connect(lab, isolation_level=None, timeout=60)) as other:
+def test_a_locked_database_catches_up(counting, search, own, complaints, caplog, locked_at):
+    own.parent.mkdir()
+    open_database(own).close()
+    with closing(sqlite3.connect(own, isolation_level=None, timeout=60)) as other:
 
         def before(call):
             if call == locked_at:
-                until(lambda: not call or rows_in(lab))
+                until(lambda: not call or rows_in(own))
                 other.execute("BEGIN IMMEDIATE")
             if call == 6:
                 until(lambda: complaints)
@@ -133,24 +148,59 @@ def test_a_locked_database_catches_up(counting, search, lab, complaints, caplog,
     assert not [entry for entry in caplog.records if entry.levelname == "ERROR"]
 
 
-def test_a_database_that_never_comes_costs_no_result(counting, search, tmp_path, monkeypatch):
-    monkeypatch.setattr(mirror, "_PATIENCE", 0.2)
+def test_a_database_that_never_comes_costs_no_result(counting, search, tmp_path):
     result = search(counting(), dataset={"path": tmp_path / "unmounted" / "lab.db"})
-    assert (result.state, len(result.evaluations)) == ("finished", 200)
-    assert "with 0 of 200 evaluations" in warnings(result)[-1]
+    assert_mirrored(result)
+    assert "was not copied" in warnings(result)[-1]
 
 
-@pytest.mark.skipif(os.name == "nt", reason="Windows does not delete an open file.")
-def test_a_database_that_vanishes_is_written_again(counting, search, tmp_path, complaints):
-    path = tmp_path / "drive" / "lab.db"
-    path.parent.mkdir()
+@pytest.fixture(params=["WAL", "DELETE"])
+def sweep(request, lab, monkeypatch):
+    """A measurement of the lab's, whose connection stays open."""
+    monkeypatch.setattr(mirror, "_PATIENCE", 1.0)
+    monkeypatch.setattr(handover, "_LULL", 0.0)
+    with closing(connect(lab)) as connection:
+        connection.execute(f"PRAGMA journal_mode = {request.param}")
+        measurement = Measurement(new_experiment("rabi", "chip", conn=connection))
+        yield measurement.register_parameter(Parameter("gate", set_cmd=None))
+
+
+def test_the_labs_database_is_not_written_during_a_run(counting, search, sweep, lab, own):
+    theirs = sweep.experiment.conn
 
     def before(call):
-        if call == 3:
-            until(lambda: rows_in(path))
-            path.parent.rename(tmp_path / "gone")
+        # As QCoDeS does, the lab reads and then writes. Any write in between would fail it.
+        if call == 1:
+            theirs.execute("BEGIN")
+            theirs.execute("SELECT * FROM runs").fetchall()
         if call == 6:
-            until(lambda: complaints)
-            path.parent.mkdir()
+            until(lambda: rows_in(own))
+            theirs.execute("UPDATE experiments SET name = 'ramsey'")
+            theirs.commit()
 
-    assert_mirrored(search(counting(before=before), dataset={"path": path}))
+    result = search(counting(before=before), dataset={})
+    assert_mirrored(result)
+    assert entries(result.directory)[-1]["path"] == str(lab)
+    with sweep.run(write_in_background=True) as saver:
+        saver.add_result(("gate", 1.0))
+
+
+def test_a_run_that_ends_during_a_sweep_leaves_it_alone(counting, search, sweep, own):
+    theirs = sweep.experiment.conn
+    with sweep.run() as saver:
+        theirs.execute("BEGIN")
+        theirs.execute("SELECT * FROM runs").fetchall()
+        result = search(counting(), dataset={})
+        theirs.execute("UPDATE experiments SET name = 'ramsey'")
+        theirs.commit()
+        saver.add_result(("gate", 1.0))
+    assert_mirrored(result)
+    assert entries(result.directory)[-1]["path"] == str(own)
+    assert "the lab is measuring" in warnings(result)[-1]
+
+
+def test_an_older_database_is_not_upgraded(counting, search, lab):
+    connect(lab, version=7).close()
+    assert "version of QCoDeS" in warnings(search(counting(), dataset={}))[-1]
+    with closing(sqlite3.connect(lab)) as db:
+        assert db.execute("PRAGMA user_version").fetchone() == (7,)

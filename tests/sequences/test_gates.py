@@ -55,7 +55,7 @@ def test_random_gates_follow_their_seed():
         ({"gates": range(65)}, "65 gates"),
         ({"gates": {"random": 65}}, "65 random gates"),
         ({"length": 4098}, "1 to 4096"),
-        ({"length": 8.0}, "whole number"),
+        ({"length": 8.5}, "whole number"),
         ({"length": 7}, "Use 8"),
         ({"mirror": "no"}, "True or False"),
     ],

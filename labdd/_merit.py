@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import logging
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any, Literal, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -90,6 +90,14 @@ class BadScores(BackendError):
     good: Booleans
 
 
+class Notebook(Protocol):
+    """A run's record, where a backend keeps what must outlive a crash."""
+
+    def meta(self, key: str) -> Any: ...
+
+    def set(self, **meta: Any) -> None: ...
+
+
 class FigureOfMerit(ABC):
     """A backend. Only `evaluate` is required; the rest declares what more it can do."""
 
@@ -109,6 +117,7 @@ class FigureOfMerit(ABC):
     """Identifies the model. A run refuses to resume on another one."""
 
     _listener: Callable[[NoteKind, str], None] | None = None
+    _notebook: Notebook | None = None
 
     @abstractmethod
     def evaluate(self, batch: Batch) -> Scores:
@@ -150,6 +159,10 @@ class FigureOfMerit(ABC):
     def snapshot(self) -> dict[str, Any]:
         """Settings to keep in the run's record, as JSON types."""
         return {}
+
+    def _count_jobs(self, batches: Sequence[Batch]) -> int | None:
+        """The jobs that these batches would make as one round, or None if nothing queues."""
+        return None
 
     def note(self, kind: NoteKind, message: str) -> None:
         """Put a fault, a warning or a fact into the run's record."""

@@ -49,6 +49,7 @@ class Controller(FigureOfMerit):
     """How often to measure again after a fault."""
 
     _section = ""  # Where a study keeps this backend's keys.
+    _in_order = True  # Whether shots are played in the order given.
     _pace = 0.0  # What a shot with no cycles has been taking, upload and readout included.
     _taken = 0
 
@@ -136,7 +137,9 @@ class Controller(FigureOfMerit):
         """For each part, the populations of |1⟩, (shots, sequences, settings)."""
 
         def measure(plan: Tomography) -> tuple[Floats, Calibration]:
-            return plan.decode(self._readings(plan, plan.rounds), self.discriminator)
+            return plan.decode(
+                self._readings(plan, plan.rounds), self.discriminator, self._in_order
+            )
 
         with in_section(self._section):
             require_shots(batch)

@@ -150,6 +150,10 @@ class RunReader:
         value = json.loads(row[0]) if row else None
         return default if value is None else value
 
+    def has_work(self) -> bool:
+        """Whether anything was measured, or is with a provider and paid for."""
+        return self.totals().batches > 0 or any(self.meta("jobs", {}).values())
+
     def plan(self) -> Plan:
         return Plan.from_json(self.meta("plan"))
 
@@ -284,6 +288,6 @@ def has_measurements(directory: Path) -> bool:
     """Whether there is anything to lose. A record that cannot be read may hold something."""
     try:
         with RunReader(directory) as run:
-            return run.totals().batches > 0
+            return run.has_work()
     except (InputError, sqlite3.Error):
         return (directory / RECORD).exists()

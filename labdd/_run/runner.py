@@ -85,7 +85,7 @@ def start_run(
     with signals_unwind(), control.owning(directory):
         if (directory / RECORD).exists():
             with RunReader(directory) as earlier:
-                if earlier.totals().batches:
+                if earlier.has_work():
                     raise InputError(
                         f"{directory} already holds a run. Choose another directory, "
                         f"or continue it with `labdd resume {directory}`."
@@ -211,7 +211,7 @@ def _drive(
 
         state: State = "failed"
         message = None
-        merit._listener = notes.add
+        merit._listener, merit._notebook = notes.add, record
         try:
             with opened(merit, plan.space):
                 _check_same_backend(record, merit, is_open=True)
@@ -236,7 +236,7 @@ def _drive(
             message = str(error) or type(error).__name__
             raise
         finally:
-            merit._listener = None
+            merit._listener = merit._notebook = None
             # On a full disk this fails too. With its owner gone, the run shows as interrupted.
             with suppress(BackendError) if state in ("failed", "interrupted") else ExitStack():
                 notes.write()

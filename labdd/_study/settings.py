@@ -5,11 +5,11 @@ from __future__ import annotations
 import difflib
 import re
 from abc import abstractmethod
-from collections.abc import Iterable, Mapping
-from contextlib import AbstractContextManager
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from types import UnionType
-from typing import Annotated, Any, ClassVar, Literal, Self, Union, get_args, get_origin
+from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar, Union, get_args, get_origin
 
 import numpy as np
 from pydantic import (
@@ -17,6 +17,7 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    ValidationError,
     ValidationInfo,
     field_validator,
     model_validator,
@@ -25,6 +26,7 @@ from pydantic_core import ErrorDetails
 
 from labdd._errors import InputError
 from labdd._merit import FigureOfMerit
+from labdd._sequences.space import SequenceSpace
 from labdd._sequences.timing import Shape, Timing, ZMode
 from labdd._study.values import Time, format_time, number, whole_number
 from labdd._typed import meant_path, whole
@@ -95,6 +97,22 @@ class Settings(BaseModel):
         path = meant_path(str(value), context.get("folder", Path()))
         find = context.get("find") or Path
         return find(path.resolve())
+
+
+_S = TypeVar("_S", bound=Settings)
+
+
+def validated(section: type[_S], keys: Mapping[str, Any]) -> _S:
+    """Read keys that were given in Python and not in a study."""
+    try:
+        return section.model_validate(keys)
+    except ValidationError as errors:
+        error = errors.errors()[0]
+        cause, place = error.get("ctx", {}).get("error"), [str(part) for part in error["loc"]]
+        if isinstance(cause, SettingError):
+            raise SettingError(".".join([*place, cause.key]), cause.problem) from None
+        found = "missing" if error["type"] == "missing" else repr(error["input"])
+        raise SettingError(".".join(place), f"is {found}. {remedy_for(error)}") from None
 
 
 def _parses_text(extras: Iterable[Any]) -> bool:
@@ -170,8 +188,28 @@ class PulseSettings(Settings):
         return Timing(self.slot, width, self.shape, self.drag, self.z, self.in_seconds)
 
 
-class HardwareSettings(BackendSettings, PulseSettings):
-    """A backend with instruments, for which a study's `simulation` can stand in."""
+class ControllerSettings(BackendSettings):
+    """A backend with a real qubit, for which a study's `simulation` can stand in."""
+
+    @abstractmethod
+    def timing(self) -> Timing:
+        """The pulses for a dry run, found without connecting."""
+
+    def require_playable(self, space: SequenceSpace) -> None:
+        """Raise `InputError` for a space that the real backend would refuse."""
+
+    @abstractmethod
+    def virtual(self, simulation: SimulationSettings) -> AbstractContextManager[FigureOfMerit]:
+        """The real backend, on a stand-in for its instruments."""
+
+
+class HardwareSettings(PulseSettings, ControllerSettings):
+    """A backend whose instruments the virtual rig serves over VISA."""
+
+    @contextmanager
+    def virtual(self, simulation: SimulationSettings) -> Iterator[FigureOfMerit]:
+        with simulation.serve(self.models()) as addresses:
+            yield self.build_virtual(dict(addresses))
 
     @abstractmethod
     def models(self) -> dict[str, str]:
@@ -194,3 +232,10 @@ class SimulationSettings(Settings):
     @abstractmethod
     def serve(self, models: Mapping[str, str]) -> AbstractContextManager[Mapping[str, str]]:
         """Serve the virtual rig, giving each role's VISA address."""
+
+    def stand_in(self, kind: str, **facts: Any) -> Any:
+        """What takes the place of a vendor's own object, for a backend of this kind."""
+        raise SettingError(
+            "simulation.kind",
+            f"is {self.kind}, which cannot stand in for {kind}. Use device, or --dry-run.",
+        )

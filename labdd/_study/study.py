@@ -15,6 +15,7 @@ from labdd._study.optimizers import OPTIMIZERS
 from labdd._study.sections import DatasetSettings, FamilyName, Measure, SequenceSettings, Stop
 from labdd._study.settings import (
     BackendSettings,
+    ControllerSettings,
     HardwareSettings,
     Seed,
     Settings,
@@ -74,7 +75,7 @@ class Study:
 
     @property
     def has_instruments(self) -> bool:
-        return isinstance(self.backend, HardwareSettings)
+        return isinstance(self.backend, ControllerSettings)
 
     @property
     def files(self) -> list[Path]:
@@ -94,7 +95,7 @@ class Study:
     def unopened_backend(self, mode: Mode = "live") -> Iterator[FigureOfMerit]:
         """The backend, with the virtual rig up if it needs one. The caller opens it."""
         with self.source.explaining():
-            if not isinstance(self.backend, HardwareSettings):
+            if not isinstance(self.backend, ControllerSettings):
                 if mode == "virtual":
                     raise self._error(
                         "backend.kind", f"is {self.backend.kind}, but --virtual needs a rig."
@@ -105,8 +106,8 @@ class Study:
             elif mode == "dry-run":
                 yield self._stand_in().dry_run(self.backend.timing())
             else:
-                with self.virtual_rig() as addresses:
-                    yield self.backend.build_virtual(addresses)
+                with self.backend.virtual(self._stand_in()) as merit:
+                    yield merit
 
     @contextmanager
     def open_backend(self, mode: Mode = "live") -> Iterator[FigureOfMerit]:

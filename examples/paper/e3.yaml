@@ -1,6 +1,6 @@
 # Experiment E3 of arXiv:1604.00279 at the paper's full size.
 sequence: {gates: pauli, length: 128, mirror: true}
-backend: {kind: bath, slot: 0.004, seed: 1}
+backend: {kind: bath, slot: 0.004, seed: 1, bulk: true}
 optimizer:
   kind: paper
   data: 200_000   # drawn each generation

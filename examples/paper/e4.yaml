@@ -1,6 +1,6 @@
 # Experiment E4 of arXiv:1604.00279 at the paper's full size.
 sequence: {gates: {random: 10, seed: 0}, length: 32, mirror: true}
-backend: {kind: bath, slot: 0.002, seed: 3}
+backend: {kind: bath, slot: 0.002, seed: 3, bulk: true}
 optimizer:
   kind: paper
   data: 100_000   # drawn each generation

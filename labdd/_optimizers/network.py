@@ -24,6 +24,8 @@ os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "0")
 import tensorflow as tf
 
 _SAMPLE_CHUNK = 4096
+# Compiling the whole draw takes a second, and more than halves the cost of each sequence.
+_FUSED_FROM, _FUSED_CHUNK = 10_000, 500
 
 
 @dataclass(frozen=True)
@@ -109,6 +111,13 @@ class Network:
 
     def sample(self, count: int, inputs: Inputs, rng: np.random.Generator) -> Integers:
         samples = np.zeros((count, inputs.free), np.uint8)
+        if count >= _FUSED_FROM and type(inputs) is Inputs:
+            for start in range(0, count, _FUSED_CHUNK):
+                throws = rng.random((inputs.free, _FUSED_CHUNK), np.float32)
+                with tf.device("CPU"):
+                    gates = _compiled(self.architecture).draw(self.weights, throws)
+                samples[start : start + _FUSED_CHUNK] = gates.numpy().T[: count - start]
+            return samples
         for start in range(0, count, _SAMPLE_CHUNK):
             chunk, state = samples[start : start + _SAMPLE_CHUNK], None
             # The inputs read each column only after it has been drawn.
@@ -121,6 +130,7 @@ class Network:
 class _Compiled(NamedTuple):
     forward: Any
     gradient: Any
+    draw: Any
 
 
 @lru_cache(maxsize=8)
@@ -140,13 +150,56 @@ def _compiled(architecture: Architecture) -> _Compiled:
             autograph=False,
         ).get_concrete_function()
     )
-    return _Compiled(forward.get_concrete_function(), lambda w, x, y: by_length(len(x))(w, x, y))
+    return _Compiled(
+        forward.get_concrete_function(),
+        lambda w, x, y: by_length(len(x))(w, x, y),
+        tf.function(lambda w, u: _draw(architecture, w, u), autograph=False, jit_compile=True),
+    )
+
+
+def _named(architecture: Architecture, flat: Any) -> dict[str, Any]:
+    shapes = architecture.shapes()
+    pieces = tf.split(flat, [math.prod(shape) for shape in shapes.values()])
+    return {name: tf.reshape(p, shapes[name]) for name, p in zip(shapes, pieces, strict=True)}
+
+
+def _draw(architecture: Architecture, flat: Any, throws: Any) -> Any:
+    """A gate for each uniform throw, (steps, sequences), from a model shown only its last gate."""
+    w = {name: tf.transpose(part) for name, part in _named(architecture, flat).items()}
+    joined = [tf.concat([w[f"U{k}"], w[f"W{k}"]], 1) for k in range(len(architecture.units))]
+    steps, count = throws.shape
+
+    def sigmoid(x: Any) -> Any:
+        return 0.5 + 0.5 * tf.tanh(0.5 * x)
+
+    def step(position: Any, signal: Any, state: Any, gates: Any) -> Any:
+        carried = []
+        for k, (cell, output) in enumerate(state):
+            i, new, f, o = tf.split(
+                joined[k] @ tf.concat([signal, output], 0) + w[f"b{k}"][:, None], 4
+            )
+            if (peep := w.get(f"peepholes{k}")) is not None:
+                i, f = i + peep[:, :1] * cell, f + peep[:, 1:2] * cell
+            cell = sigmoid(f) * cell + sigmoid(i) * tf.tanh(new)
+            signal = sigmoid(o if peep is None else o + peep[:, 2:] * cell) * tf.tanh(cell)
+            if architecture.projections[k]:
+                signal = w[f"projection{k}"] @ signal
+            carried.append((cell, signal))
+        logits = w["V"] @ signal + w["b"][:, None]
+        edges = running @ tf.exp(logits - tf.reduce_max(logits, 0))
+        gate = tf.reduce_sum(tf.cast(edges[:-1] <= throws[position] * edges[-1], tf.int32), 0)
+        signal = tf.one_hot(gate, architecture.gates, axis=0)
+        return position + 1, signal, carried, gates.write(position, gate)
+
+    running = np.tri(architecture.gates, dtype=np.float32)
+    widths = zip(architecture.units, architecture.projections, strict=True)
+    state = [(tf.zeros((n, count)), tf.zeros((projection or n, count))) for n, projection in widths]
+    start = (0, tf.zeros((architecture.gates, count)), state, tf.TensorArray(tf.int32, steps))
+    return tf.while_loop(lambda position, *_: position < steps, step, start)[-1].stack()
 
 
 def _forward(architecture: Architecture, flat: Any, signal: Any, state: Any) -> tuple[Any, Any]:
-    shapes = architecture.shapes()
-    pieces = tf.split(flat, [math.prod(shape) for shape in shapes.values()])
-    w = {name: tf.reshape(p, shapes[name]) for name, p in zip(shapes, pieces, strict=True)}
+    w = _named(architecture, flat)
     carried = []
     for k, units in enumerate(architecture.units):
         projection = w.get(f"projection{k}")

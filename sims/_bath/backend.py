@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
-from labdd._arrays import Complexes, Floats, Integers
+from labdd._arrays import Complexes, Integers
 from labdd._errors import InputError
 from labdd._merit import Batch, Scores
 from labdd._sequences.space import SequenceSpace
@@ -22,6 +22,7 @@ from .._simulator import Simulator
 from .._tomography import sampled_chi, sampled_infidelity, transfer_matrix
 from .hamiltonian import checked_hamiltonian
 from .propagators import Propagators
+from .scores import distance, process_matrix
 
 Merit = Literal["distance", "fidelity"]
 _CHUNK_BYTES = 2**19  # A chunk's propagators stay in the cache.
@@ -35,6 +36,7 @@ class Bath(Simulator):
     `timing` is the slot, in the inverse of the Hamiltonian's unit, or a full `Timing`.
     `merit` is the paper's distance D, or the process infidelity with a maximally mixed bath.
     `flip_error` is the fraction by which every pulse over-rotates.
+    `bulk` is for millions of sequences: single precision, larger tables and larger batches.
     """
 
     def __init__(
@@ -46,6 +48,7 @@ class Bath(Simulator):
         readout_error: float = 0.0,
         flip_error: float = 0.0,
         threads: int | None = None,
+        bulk: bool = False,
     ) -> None:
         if not isinstance(timing, Timing):
             timing = Timing(timing, timing, in_seconds=False)
@@ -53,6 +56,8 @@ class Bath(Simulator):
             raise InputError(f"The slot is {timing.slot}. Use a positive time.")
         if merit not in ("distance", "fidelity"):
             raise InputError(f"The merit is {merit!r}. Use 'distance' or 'fidelity'.")
+        if bulk and merit != "distance":
+            raise InputError("bulk is too coarse for many cycles. Use it with the distance.")
         if not 0 <= readout_error < 0.5:
             raise InputError(f"The readout error is {readout_error}. Use 0 or more, below 0.5.")
         self.hamiltonian = checked_hamiltonian(hamiltonian)
@@ -60,14 +65,21 @@ class Bath(Simulator):
         self.takes_cycles = self.takes_shots = self.measures_process = merit == "fidelity"
         self.label = "distance D" if merit == "distance" else "process infidelity"
         self.batch_size = 4096 if len(self.hamiltonian) <= 32 else 256
+        self.batch_size *= 64 if bulk else 1
         # Single precision hides the last bits, which differ between linear-algebra libraries.
         self.fingerprint = hashlib.sha256(self.hamiltonian.astype("c8").tobytes()).hexdigest()[:16]
         self._readout = (readout_error, readout_error)
         self._threads = threads or _cores()
+        self._bulk = bulk
+        self._opened: SequenceSpace | None = None
         h0 = self.hamiltonian
         self._propagators = lru_cache(maxsize=64)(
-            lambda space: Propagators(h0, timing, space, flip_error)
+            lambda space: Propagators(h0, timing, space, flip_error, bulk)
         )
+
+    def open(self, space: SequenceSpace) -> None:
+        super().open(space)
+        self._opened = space
 
     def snapshot(self) -> dict[str, Any]:
         return {"dimension": len(self.hamiltonian), "hamiltonian": self.fingerprint}
@@ -90,7 +102,15 @@ class Bath(Simulator):
 
     def _simulate(self, batch: Batch) -> Any:
         """D, or χ for the fidelity, of each sequence. No random numbers are drawn here."""
-        return self._exact(batch.space, batch.indices, batch.cycles, len(batch) >= _TABULATE_FROM)
+        tabulated = len(batch) >= _TABULATE_FROM
+        if self._bulk and self._opened is not None:
+            # A repeated score must not change its precision, or it would pass for noise.
+            tabulated = batch.space == self._opened
+        # Sorted from the last gate, sequences that can share products are neighbours.
+        backwards = np.ascontiguousarray(batch.indices[:, ::-1], np.uint8)
+        keys = backwards.view(f"V{batch.space.free}").ravel()
+        _, first, copies = np.unique(keys, return_index=True, return_inverse=True)
+        return self._exact(batch.space, batch.indices[first], batch.cycles, tabulated)[copies]
 
     def _exact(self, space: SequenceSpace, indices: Integers, cycles: int, tabulated: bool) -> Any:
         size = max(_CHUNK_BYTES // self.hamiltonian.nbytes, 1)
@@ -103,8 +123,7 @@ class Bath(Simulator):
             if not space.mirror:
                 undo = self.timing.leftover(space, rows, cycles).conj().swapaxes(1, 2)
                 unitaries = (undo @ unitaries.reshape(len(rows), 2, -1)).reshape(unitaries.shape)
-            parts = _pauli_parts(unitaries)
-            return _chi(parts) if self.takes_cycles else _distance(parts)
+            return process_matrix(unitaries) if self.takes_cycles else distance(unitaries)
 
         starts = range(0, max(len(indices), 1), size)
         # Threads over sequences beat threads inside such small products.
@@ -120,24 +139,3 @@ class Bath(Simulator):
 
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def _pauli_parts(unitaries: Complexes) -> Complexes:
-    """The bath operators A_μ, (n, 4, d/2, d/2), in U = Σ σ_μ ⊗ A_μ."""
-    half = unitaries.shape[1] // 2
-    a, b = unitaries[:, :half, :half], unitaries[:, :half, half:]
-    c, d = unitaries[:, half:, :half], unitaries[:, half:, half:]
-    return np.stack([a + d, b + c, 1j * (b - c), a - d], axis=1) * 0.5
-
-
-def _chi(parts: Complexes) -> Complexes:
-    flat = parts.reshape(len(parts), 4, parts.shape[2] ** 2)
-    return np.asarray(flat @ flat.conj().swapaxes(1, 2) / parts.shape[2])
-
-
-def _distance(parts: Complexes) -> Floats:
-    """D from the error operators alone: 1 − ‖Tr_S U‖ / d would cancel for good sequences."""
-    errors = parts[:, 1:].reshape(len(parts), 3 * parts.shape[2], parts.shape[2])
-    # The clip only removes rounding error.
-    leaked = np.clip(np.linalg.eigvalsh(errors.conj().swapaxes(1, 2) @ errors), 0, 1)
-    return np.asarray(np.sqrt(np.mean(leaked / (1 + np.sqrt(1 - leaked)), axis=1)))

@@ -9,7 +9,8 @@ from labdd._sequences.gates import PAULIS
 from labdd._sequences.space import SequenceSpace
 from labdd._sequences.timing import Timing
 
-_TABLE_BYTES = 64 * 2**20
+# The bytes and rows of one table. More rows would take longer to build than they save.
+_TABLE, _BULK_TABLE = (2**26, 4100), (2**29, 2**16)
 
 
 def evolve(h0: Complexes, rate: Floats, duration: float) -> Complexes:
@@ -23,9 +24,10 @@ class Propagators:
     """The cycles of one space. Tables are built on first use, and shared between threads."""
 
     def __init__(
-        self, h0: Complexes, timing: Timing, space: SequenceSpace, flip_error: float
+        self, h0: Complexes, timing: Timing, space: SequenceSpace, flip_error: float, bulk: bool
     ) -> None:
-        self._timing, self._space = timing, space
+        """`bulk` makes the tables larger, and single in precision."""
+        self._timing, self._space, self._bulk = timing, space, bulk
         slots = []
         for gate in space.signed_gates:
             product = np.eye(len(h0), dtype=complex)
@@ -41,20 +43,23 @@ class Propagators:
         """Split the free part into equal blocks, as long as a table's memory allows."""
         if self._blocks:
             return
+        slots = self._slots.astype(np.complex64) if self._bulk else self._slots
+        memory, rows = _BULK_TABLE if self._bulk else _TABLE
+        rows = min(rows, memory // slots[0].nbytes)
         free, longest = self._space.free, 1
-        while (
-            longest < free and self._base ** (longest + 1) * self._slots[0].nbytes <= _TABLE_BYTES
-        ):
+        while longest < free and max(self._base, 2) ** (longest + 1) <= rows:
             longest += 1
-        # A small bath would fit huge tables that take longer to build than they save.
-        longest = min(longest, max(int(np.log(4100) / np.log(max(self._base, 2))), 1))
-        spans = np.array_split(np.arange(free), -(-free // longest))
-        tables = {size: self._tables(size) for size in {len(span) for span in spans}}
-        blocks = [(span[0], span[-1] + 1, *tables[len(span)]) for span in spans]
-        start, end, forward, backward = blocks[-1]
-        if backward is not None:  # The middle block meets its own mirror image.
-            blocks[-1] = (start, end, backward @ forward, None)
-        self._blocks = blocks
+        # The longest blocks are innermost, where one table stands for both halves.
+        *outer, middle = np.array_split(np.arange(free)[::-1], -(-free // longest))[::-1]
+        gates = slots[: self._base]
+        negated = np.roll(slots, len(self._space.gates), axis=0)[: self._base]
+        mirrored = negated if self._space.mirror else None
+        tables = {
+            size: (_table(size, None, gates), None if mirrored is None else _table(size, mirrored))
+            for size in {len(span) for span in outer}
+        }
+        blocks = [(span[-1], span[0] + 1, *tables[len(span)]) for span in outer]
+        self._blocks = [*blocks, (middle[-1], free, _table(len(middle), mirrored, gates), None)]
 
     def cycles(self, indices: Integers, *, tabulated: bool) -> Complexes:
         """One cycle of each sequence, (n, d, d)."""
@@ -65,22 +70,30 @@ class Propagators:
                 direct = self._slots[column] @ direct
             return direct
         product: Complexes | None = None
+        # Neighbours that end alike share the product of their inner blocks.
+        first = np.arange(len(slots)) == 0
         for start, end, forward, backward in reversed(self._blocks):
             rows = slots[:, start:end] @ self._base ** np.arange(end - start)
+            parents = np.cumsum(first) - 1
+            first[1:] |= rows[1:] != rows[:-1]
+            rows = rows[first]
+            if product is not None and len(product) < len(rows):
+                product = product[parents[first]]
             product = forward[rows] if product is None else product @ forward[rows]
             if backward is not None:
                 product = backward[rows] @ product
         assert product is not None
-        return product
+        return product if first.all() else product[np.cumsum(first) - 1]
 
-    def _tables(self, size: int) -> tuple[Complexes, Complexes | None]:
-        """All products of `size` slots and of their mirror images. The first varies fastest."""
-        shape = (-1, *self._slots.shape[1:])
-        gates = self._slots[: self._base]
-        negated = np.roll(self._slots, len(self._space.gates), axis=0)[: self._base]
-        forward, backward = gates, negated
-        for _ in range(size - 1):
-            forward = (gates[:, None] @ forward).reshape(shape)
-            if self._space.mirror:
-                backward = (backward @ negated[:, None]).reshape(shape)
-        return forward, backward if self._space.mirror else None
+
+def _table(size: int, left: Complexes | None, right: Complexes | None = None) -> Complexes:
+    """left[a] left[b] … right[b] right[a] for all `size` gates a, b, …; a varies fastest."""
+    factors = right if left is None else left
+    assert factors is not None
+    table = np.eye(factors.shape[1], dtype=factors.dtype)[None]
+    for _ in range(size):
+        table = table[:, None]
+        table = table if left is None else left @ table
+        table = table if right is None else table @ right
+        table = table.reshape(-1, *factors.shape[1:])
+    return table

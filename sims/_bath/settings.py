@@ -65,14 +65,17 @@ class BathSettings(BackendSettings, PulseSettings, BathQubit):
     width: float | None = Field(default=None, gt=0)
     drag: float = 0.0
     merit: Merit = "distance"
+    bulk: bool = False
     cluster: ClusterSettings | None = None
 
     in_seconds: ClassVar[bool] = False
 
     @model_validator(mode="after")
-    def _readout_needs_fidelity(self) -> Self:
+    def _keys_fit_the_merit(self) -> Self:
         if self.readout_error and self.merit != "fidelity":
             raise SettingError("readout_error", "has no effect on D. Add merit: fidelity.")
+        if self.bulk and self.merit != "distance":
+            raise SettingError("bulk", "is too coarse for many cycles. Use merit: distance.")
         return self
 
     def build(self) -> FigureOfMerit:
@@ -83,4 +86,5 @@ class BathSettings(BackendSettings, PulseSettings, BathQubit):
             merit=self.merit,
             readout_error=self.readout_error,
             flip_error=self.flip_error,
+            bulk=self.bulk,
         )

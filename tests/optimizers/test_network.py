@@ -91,11 +91,13 @@ def test_adam_agrees_with_tensorflows():
     assert model.weights == pytest.approx(weights.numpy(), abs=1e-3)
 
 
-def test_samples_follow_the_models_probabilities():
-    model, inputs = network(VARIANTS[0]), Inputs(labdd.SequenceSpace("pauli", 3, mirror=False))
+@pytest.mark.parametrize("draws", [1, 4], ids=["fused", "stepwise"])
+def test_samples_follow_the_models_probabilities(draws):
+    model, inputs = network(VARIANTS[2]), Inputs(labdd.SequenceSpace("pauli", 3, mirror=False))
     every = np.indices((4, 4, 4)).reshape(3, -1).T
     logits = by_the_equations(model.architecture, model.weights, inputs.of(every))[0]
     chances = np.take_along_axis(softmax(logits, -1), every.T[..., None], -1).prod(axis=0)[:, 0]
-    samples = model.sample(20_000, inputs, np.random.default_rng(0))
+    rng = np.random.default_rng(0)
+    samples = np.concatenate([model.sample(20_000 // draws, inputs, rng) for _ in range(draws)])
     counts = np.bincount(samples @ np.array([16, 4, 1]), minlength=64)
     assert np.abs((counts - 20_000 * chances) / np.sqrt(20_000 * chances + 1)).max() < 4

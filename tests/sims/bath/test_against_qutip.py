@@ -54,6 +54,32 @@ def test_distance(gates, length, bath_qubits, flip_error, count):
     assert ours[[0, -1]] == pytest.approx(theirs, rel=1e-7)
 
 
+@pytest.mark.parametrize("slot", [1e-4, 0.004, 0.01, 0.03], ids=str)
+@pytest.mark.parametrize(("bulk", "tolerance"), [(False, 1e-8), (True, 1e-4)])
+def test_shared_products_and_the_polynomial_keep_each_score(slot, bulk, tolerance):
+    """From tiny errors to complete scrambling, among repeats and sequences that end alike."""
+    space, h0 = labdd.SequenceSpace("pauli", 26), paper_hamiltonian(3, bath_qubits=2)
+    rng = np.random.default_rng(0)
+    rows = space.sample(150, rng)
+    rows[:90, 6:] = rows[rng.integers(3, size=90), 6:]
+    rows[:30] = rows[60:90]
+    ours = Bath(h0, slot, bulk=bulk).evaluate(labdd.Batch(space, rows)).values
+    theirs = [distance(propagator(h0 * slot / SLOT, space, row)) for row in rows[::29]]
+    assert ours[::29] == pytest.approx(theirs, rel=tolerance)
+    assert np.array_equal(ours[:30], ours[60:90])
+
+
+def test_a_bulk_run_repeats_its_scores_whatever_the_batch():
+    space = labdd.SequenceSpace("pauli", 20)
+    bath = Bath(paper_hamiltonian(3, bath_qubits=2), SLOT, bulk=True)
+    bath.open(space)
+    rows = space.sample(200, np.random.default_rng(0))
+    many, one = (bath.evaluate(labdd.Batch(space, rows[:count])).values for count in (200, 1))
+    assert one[0] == pytest.approx(many[0], rel=1e-6)
+    with pytest.raises(labdd.InputError, match="bulk"):
+        Bath(bath.hamiltonian, SLOT, bulk=True, merit="fidelity")
+
+
 def test_the_largest_bath():
     space, h0 = labdd.SequenceSpace("pauli", 4), paper_hamiltonian(0, bath_qubits=7)
     rows = space.parse("XY")[None]

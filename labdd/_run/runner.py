@@ -159,7 +159,7 @@ def _check_same_backend(record: Record, merit: FigureOfMerit, *, is_open: bool) 
     changed = [key for key in known if before[key] != now[key]]
     changed += ["takes_shots"] if plan.shots and not merit.takes_shots else []
     changed += ["takes_cycles"] if plan.cycles > 1 and not merit.takes_cycles else []
-    if changed and record.totals().batches:
+    if changed and record.has_work():
         raise InputError(
             f"The backend is not the one that {record.directory} was measured on: its "
             f"{changed[0]} differs. Restore its model, or start a new run."

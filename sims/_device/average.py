@@ -39,11 +39,11 @@ class Average:
         self._thins = self._interpolates and not (noise.unitary or opening)
         if self._interpolates:
             points = chebpts1(count)
-            fit = np.linalg.inv(chebvander(points, count - 1))
-            self._to_grid = chebvander(grid / reach, count - 1) @ fit
             if noise.unitary:
-                self._to_grid = self._to_grid.astype(np.float32)
-            if self._thins:
+                self._to_grid = _barycentric(points, grid / reach)
+            else:
+                fit = np.linalg.inv(chebvander(points, count - 1))
+                self._to_grid = chebvander(grid / reach, count - 1) @ fit
                 self._to_slopes = chebvander(points, count - 2) @ chebder(fit) / reach
             self.ensemble = replace(ensemble, offsets=reach * points)
 
@@ -82,3 +82,13 @@ class Average:
         static = (values @ self._to_grid[kept].T).reshape(4, 4, -1)
         whole = replace(cycle, static=static) ** self._repeats
         return whole.average(self._weights[kept])
+
+
+def _barycentric(nodes: Floats, points: Floats) -> Floats:
+    """The matrix that interpolates from Chebyshev nodes to `points`, in single precision."""
+    weights = np.sqrt(1 - nodes**2)
+    weights[::2] *= -1
+    gaps = np.subtract.outer(points, nodes).astype(np.float32)
+    gaps[gaps == 0] = 1e-20
+    terms = weights.astype(np.float32) / gaps
+    return np.asarray(terms / terms.sum(axis=1, keepdims=True))

@@ -26,7 +26,7 @@ from .keys import DeviceQubit, validated
 from .line import Line
 from .noise import Ensemble, Noise
 from .presets import preset_keys
-from .products import driven, products
+from .products import driven, numbered, products
 from .slots import Slots
 
 # The size of the ensemble where the drive has a spread.
@@ -64,7 +64,7 @@ class Device(Simulator):
         ).hexdigest()[:16]
         self._noise, self._readout = Noise(qubit), qubit.readout_error
         self._line, self._min_spacing = Line(qubit), qubit.min_spacing
-        self._slots = lru_cache(maxsize=16)(partial(Slots, timing, line=self._line))
+        self._slots = lru_cache(maxsize=1024)(partial(Slots, timing, line=self._line))
         self._tables = lru_cache(maxsize=4)(self._tabulate)
 
     def snapshot(self) -> dict[str, Any]:
@@ -103,11 +103,13 @@ class Device(Simulator):
         self.open(space)
         slots, played = self._slots(space), self.timing.slots(space, batch.indices)
         kinds = slots.kinds(played, min(slots.opening + 1, batch.cycles))
-        distinct, rows = np.unique(kinds, return_inverse=True)
+        distinct, rows = numbered(kinds, slots.count)
         detuning, ensemble = self._noise.detuning(batch.shots_before), self._ensemble(batch)
         table, average = self._tables(space, batch.cycles, detuning, ensemble, tuple(distinct))
-        transfer = np.concatenate([average(c) for c in products(table, rows.reshape(kinds.shape))])
+        transfer = np.concatenate([average(c) for c in products(table, rows)])
         transfer[:, 1:] *= self._line.shrinking(slots.angle(played) * batch.cycles)[:, None, None]
+        if space.mirror:
+            return transfer
         leftover = self.timing.leftover(space, batch.indices, batch.cycles)[:, None]
         undone = leftover.conj().swapaxes(2, 3) @ PAULIS @ leftover
         return np.asarray(np.einsum("iab,kjba->kij", PAULIS, undone).real / 2 @ transfer)

@@ -58,6 +58,8 @@ class Channel:
 
     @classmethod
     def joined(cls, stacks: Sequence[Self]) -> Self:
+        if len(stacks) == 1:
+            return stacks[0]
         parts = zip(*((stack.static, stack.memory, stack.spins) for stack in stacks), strict=True)
         return cls(*map(np.concatenate, parts))
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from labdd._arrays import Floats
 
-from .keys import DeviceQubit
+from .keys import BenchFaults
 
 
 class Line:
     """Drives are rotation vectors, (..., 3), in radians a second. A Z line has no faults."""
 
-    def __init__(self, qubit: DeviceQubit) -> None:
+    def __init__(self, qubit: BenchFaults) -> None:
         self.delay = qubit.echo_delay if qubit.echo and qubit.echo_delay else 0.0
         self._mixer = np.eye(3)
         self._mixer[1] = (1 + qubit.iq_gain) * _turned(qubit.iq_skew)[1]

@@ -30,7 +30,7 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 _MODES_A_DECADE = 2
 _DRIFT_TONES = 16
 _ABOUT = np.cross(np.eye(3)[:, None], np.eye(3)).swapaxes(1, 2)  # _ABOUT[k] @ r = e_k × r
-_QUBIT_SPIN = np.kron(PAULIS[1:] / 2, np.eye(2))
+_QUBIT_SPIN = np.kron(PAULIS[1:] / 2, np.eye(2)).reshape(3, 16)
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +108,7 @@ class Noise:
         if memory.size:
             memory[:, :3, :3] = memory[:, -3:, -3:] = np.tensordot(mean, _ABOUT, 1)
             memory = exp(memory * durations)
-        spins = np.tensordot(mean, _QUBIT_SPIN, 1)[:, None] + self._nuclei
+        spins = (mean @ _QUBIT_SPIN).reshape(-1, 1, 4, 4) + self._nuclei
         if spins.size:
             spins = exp(-1j * spins * durations[..., None])
         offsets = np.add.outer(self._lines, ensemble.offsets).ravel() + detuning

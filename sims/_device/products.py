@@ -25,7 +25,7 @@ def products(table: Channel, rows: Integers) -> Iterator[Channel]:
     odd: list[tuple[Channel, Integers]] = []
     while (half := rows.shape[-1] // 2) > 0:
         codes = rows[..., : 2 * half : 2] * len(table) + rows[..., 1::2]
-        distinct, numbers = np.unique(codes, return_inverse=True)
+        distinct, numbers = numbered(codes, len(table) ** 2)
         if len(distinct) > size and (
             2 * len(distinct) > codes.size or len(distinct) * each > _TABLE_BYTES
         ):
@@ -35,7 +35,7 @@ def products(table: Channel, rows: Integers) -> Iterator[Channel]:
         earlier, later = np.divmod(distinct, len(table))
         blocks = [slice(start, start + size) for start in range(0, len(distinct), size)]
         table = table.joined([table[later[block]] @ table[earlier[block]] for block in blocks])
-        rows = numbers.reshape(codes.shape)
+        rows = numbers
     size = max(size // rows.shape[1], 1)
     for start in range(0, len(rows), size):
         whole = _tree(table, rows[start : start + size])
@@ -51,8 +51,21 @@ def driven(steps: Callable[[Floats], Channel], drive: Floats, step_bytes: int) -
         halves = np.array_split(drive, 2, axis=0 if count > 1 else 1)
         first, second = (driven(steps, half, step_bytes) for half in halves)
         return first.joined([first, second]) if count > 1 else second @ first
-    distinct, numbers = np.unique(drive.reshape(-1, 4), axis=0, return_inverse=True)
-    return _tree(steps(distinct), numbers.reshape(count, segments))
+    seen: dict[tuple[float, ...], int] = {}
+    numbers = [seen.setdefault(tuple(row), len(seen)) for row in drive.reshape(-1, 4).tolist()]
+    return _tree(steps(np.array(list(seen))), np.reshape(numbers, (count, segments)))
+
+
+def numbered(codes: Integers, bound: int) -> tuple[Integers, Integers]:
+    """The distinct codes, which are under `bound`, and each code's place among them."""
+    if bound > 2**16:
+        distinct, numbers = np.unique(codes, return_inverse=True)
+        return distinct, numbers.reshape(codes.shape)
+    places = np.zeros(bound, np.intp)  # Counting is several times as fast as sorting.
+    places[codes] = 1
+    (distinct,) = places.nonzero()
+    places[distinct] = np.arange(len(distinct))
+    return distinct, places[codes]
 
 
 def _tree(table: Channel, rows: Integers) -> Channel:

@@ -22,6 +22,8 @@ class Slots:
         numbers = {gate: k for k, gate in enumerate(dict.fromkeys((IDLE, *space.signed_gates)))}
         self._gates = np.array([numbers[gate] for gate in space.signed_gates])
         self._shape = (len(numbers),) * 3
+        self.count = len(numbers) ** 3
+        """Every kind is under this."""
         segments = [timing.segments(gate, self._slot) for gate in numbers]
         ends = [np.cumsum([duration for duration, _ in each]) for each in segments]
         self._edges = self._merged(np.concatenate(ends))
@@ -47,8 +49,9 @@ class Slots:
 
     def kinds(self, slots: Integers, cycles: int) -> Integers:
         """The kind of each slot, (n, cycles, length), from `Timing.slots`."""
-        own = np.tile(self._gates[slots], cycles)
-        earlier = np.pad(own, ((0, 0), (self._lag + 1, 0)))
+        silence = np.zeros((len(slots), self._lag + 1), int)
+        earlier = np.concatenate([silence, *[self._gates[slots]] * cycles], axis=1)
+        own = earlier[:, self._lag + 1 :]
         near, far = earlier[:, 1 : own.shape[1] + 1], earlier[:, : own.shape[1]] * self._spills
         kinds = np.ravel_multi_index((own, near, far), self._shape)
         return np.asarray(kinds).reshape(len(slots), cycles, -1)

@@ -12,7 +12,7 @@ from labdd._arrays import Complexes, Floats
 
 from .._bath.propagators import evolve
 from .._device.channel import Channel
-from .._device.keys import DeviceQubit
+from .._device.keys import BenchFaults, DeviceQubit
 from .._device.line import Line
 from .._device.noise import Ensemble, Noise
 from .._tomography import ReadoutError
@@ -48,7 +48,7 @@ class BathModel:
     def __init__(self, h0: Complexes, flip_error: float, readout_error: float) -> None:
         self._h0, self._gain = h0, 1 + flip_error
         self.readout_error = (readout_error, readout_error)
-        self.line = Line(DeviceQubit())
+        self.line = Line(BenchFaults.model_validate({}))
 
     def dynamics(self, duration: float, shots_before: int) -> Dynamics:
         return self

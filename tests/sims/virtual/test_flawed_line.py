@@ -1,0 +1,73 @@
+"""A bench's faults act on the samples that reach the virtual rig as they do in the device."""
+
+from fractions import Fraction
+
+import numpy as np
+import pytest
+
+from labdd import Batch, SequenceSpace, Timing
+from labdd.sims._virtual.evolver import Evolver, Frame, Play, Stretch
+from labdd.sims._virtual.settings import DeviceSimulation
+
+SPACE = SequenceSpace("signed_xy", 12)
+SEQUENCE = SPACE.parse("X Y I -X Y Y")
+ECHO = {"echo": 0.04, "echo_phase": 130, "detuning": 2e5}
+BASEBAND = Frame(1e-9, Fraction(0))
+
+
+def rates(timing):
+    samples = np.zeros((round(timing.cycle(SPACE) * 1e9), 3))
+    for pulse in timing.train(SPACE, SEQUENCE):
+        start, width = round(pulse.start * 1e9), round(pulse.width * 1e9)
+        samples[start : start + width] = timing.rates(pulse, width)
+    return samples
+
+
+def dry_run(simulation, timing, cycles):
+    (chi,) = simulation.dry_run(timing).process_matrix(Batch(SPACE, SEQUENCE[None], cycles))
+    to_one = np.array([0, 1, 1j, 0])  # ⟨1|σ|0⟩
+    excited, (false_one, false_zero) = (to_one @ chi @ to_one.conj()).real, simulation.readout_error
+    return false_one + (1 - false_one - false_zero) * excited
+
+
+@pytest.mark.parametrize(
+    ("keys", "slot", "tolerance"),
+    [
+        ({"preset": "flawed_mixer"}, 200, 1e-5),
+        ({"preset": "flawed_mixer", "seed": 1, "t1": 1e-4}, 40, 1e-5),
+        ({"preset": "broad_ensemble"}, 200, 2e-3),
+        ({"preset": "carbons"}, 1200, 1e-5),
+        ({"pulse_error": 1e-3}, 100, 1e-5),
+        (ECHO | {"echo_delay": 12.5e-9}, 50, 5e-4),  # Half a sample moves it by 0.02.
+        (ECHO | {"echo_delay": 130e-9}, 50, 1e-5),
+        (ECHO | {"echo_delay": 1.5e-6}, 50, 1e-5),
+    ],
+)
+def test_a_shot_has_the_chance_that_the_device_gives(keys, slot, tolerance):
+    simulation, timing = DeviceSimulation(kind="device", **keys), Timing(slot * 1e-9, 40e-9)
+    cycle, evolver = rates(timing), Evolver(simulation.qubit())
+    expected = dry_run(simulation, timing, 8)
+    assert expected > simulation.readout_error[0] + 0.002
+    # However the AWG's steps divide the samples, an echo carries over.
+    cut = slot // 2 + 15
+    pieces = (Play(Stretch(cycle[:cut]), 0, 1), Play(Stretch(cycle[cut:]), 0, 1))
+    for shot in ((Play(Stretch(cycle), 0, 8),), (*pieces, Play(Stretch(cycle), 0, 7))):
+        assert evolver.reads_one(shot, BASEBAND, 0) == pytest.approx(expected, abs=tolerance)
+
+
+def test_an_intermediate_frequency_moves_the_leak_off_resonance():
+    evolver = Evolver(DeviceSimulation(kind="device", leakage="100 kHz").qubit())
+    wait = (Play(Stretch(np.zeros((250, 3))), 0, 20),)
+    assert evolver.reads_one(wait, BASEBAND, 0) == pytest.approx(1, abs=1e-6)
+    assert evolver.reads_one(wait, Frame(1e-9, Fraction(1, 20)), 0) < 1e-5
+
+
+def test_a_flawed_mixer_behind_the_instruments(make_lab):
+    keys, timing = {"kind": "device", "preset": "flawed_mixer"}, Timing(200e-9, 40e-9)
+    lab, expected = make_lab(**keys), dry_run(DeviceSimulation(**keys), timing, 12)
+    sound = DeviceSimulation(**keys, iq_gain=0, iq_skew=0, leakage=0, echo=0)
+    assert abs(expected - dry_run(sound, timing, 12)) > 0.03
+    cycle = np.vstack([rates(timing).T / (2 * np.pi * 50e6), np.zeros(2400)])
+    readout = lab.waveform((25_000, 0, 0, 0, 1), (5000, 0, 0, 0, 0))
+    lab.load([cycle, readout], repeats=[12, 1], go_to=[0, 1])
+    assert np.mean(lab.measure(40_000) > 0.5) == pytest.approx(expected, abs=0.01)

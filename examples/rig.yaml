@@ -18,12 +18,12 @@ backend:
   # Your calibration.
   slot: 40 ns               # a π pulse fills it, unless you add a shorter `width`
   amplitude: 250 mV         # the peak of that π pulse
-  tomography_width: 7 ns    # π/2 pulses: shorter is stronger, here 714 mV
+  tomography_width: 14 ns   # π/2 pulses: shorter is stronger, here 357 mV
   readout_time: 20 us
   reset_time: 10 us         # several T1 on a qubit that resets by decaying
 
   # What your setup can stand.
-  max_amplitude: 750 mV
+  max_amplitude: 375 mV     # offsets included. It is all that an AWG5208 without Option DC gives
   max_duty_cycle: 1
 
 measure: {cycles: 256, shots: 100}    # 328 µs of storage, in which good sequences differ
@@ -38,3 +38,4 @@ simulation:
   time_unit: 10 us    # so that a 40 ns slot is the paper's 0.004
   readout_error: 0.02
   faults: 0
+  awg_options: [SEQ]    # add DC if your AWG5208 has it

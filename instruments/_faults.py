@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TypeVar
@@ -17,6 +18,17 @@ Note = Callable[[NoteKind, str], None]
 
 class Fault(Exception):
     """Something went wrong that measuring again may cure."""
+
+
+def weakly(note: Note) -> Note:
+    """A bound method that does not keep its object alive, so that dropping that one parks."""
+    reference = weakref.WeakMethod(note)
+
+    def forward(kind: NoteKind, message: str) -> None:
+        if method := reference():
+            method(kind, message)
+
+    return forward
 
 
 def retrying(action: Callable[[], T], retries: int, note: Note, recover: Callable[[], None]) -> T:

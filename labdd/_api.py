@@ -111,12 +111,19 @@ def run(
     seed: int | None = None,
     evaluations: int | None = None,
     progress: bool = False,
+    station: Any = None,
 ) -> Result:
-    """Run a study file, as `labdd run` does. `mode` may be "dry-run" or "virtual"."""
+    """Run a study file, as `labdd run` does. `mode` may be "dry-run" or "virtual".
+
+    A QCoDeS `station` takes the place of the study's Station file. Its open instruments are used
+    as they are, and stay open.
+    """
     if mode not in ("live", "dry-run", "virtual"):
         raise InputError(f"The mode is {mode!r}. Use 'live', 'dry-run' or 'virtual'.")
     directory = run_directory(out)
-    run_study(load_study(study), directory, mode, seed, evaluations, progress=progress)
+    run_study(
+        load_study(study), directory, mode, seed, evaluations, progress=progress, station=station
+    )
     return Result(directory)
 
 
@@ -148,6 +155,7 @@ def run_study(
     *,
     progress: bool,
     followers: Sequence[Follower] = (),
+    station: Any = None,
 ) -> None:
     source, mirror = study.source, study.dataset(mode)
     meta = {
@@ -156,7 +164,7 @@ def run_study(
         "settings": study.backend.model_dump(mode="json"),
         "dataset_settings": mirror and mirror.model_dump(mode="json"),
     }
-    with study.unopened_backend(mode) as merit:
+    with study.unopened_backend(mode, station) as merit:
         plan = study_plan(study, merit, seed, evaluations)
         followers = [*followers, *_followers(mirror, progress)]
         start_run(directory, merit, plan, meta=meta, followers=followers, files=study.files)
@@ -170,12 +178,15 @@ def resume(
     stop: Mapping[str, Any] | None = None,
     finish: bool = False,
     progress: bool = False,
+    station: Any = None,
 ) -> Result:
     """Continue a run that is not running. One that `optimize` began needs its `merit` again.
 
     `evaluations` and `stop` give new limits for the whole run. `finish` ends the search now,
-    and goes on to confirm the winner.
+    and goes on to confirm the winner. `station` is as for `run`.
     """
+    if merit is not None and station is not None:
+        raise InputError("A merit brings its own instruments. Give either it or station=.")
     directory = run_directory(directory)
     with RunReader(directory) as earlier:
         stored, mode = earlier.meta("study"), earlier.meta("mode")
@@ -194,7 +205,7 @@ def resume(
     else:
         source = Source(stored["text"], stored["name"], Path(stored["folder"]), places.source)
         study = Study(source)
-        with study.unopened_backend(mode) as built:
+        with study.unopened_backend(mode, station) as built:
             resume_run(directory, built, limits, finish=finish, followers=followers)
     return Result(directory)
 

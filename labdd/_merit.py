@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from labdd._arrays import Booleans, Complexes, Floats, Integers
 from labdd._errors import BackendError, InputError
 from labdd._labels import Labels, in_batch_order, unlabelled
+from labdd._outputs import refuse_if_ending
 from labdd._sequences.space import SequenceSpace
 from labdd._sequences.timing import Timing
 from labdd._typed import counting, whole
@@ -197,6 +198,7 @@ def process_checked(merit: FigureOfMerit, batch: Batch) -> Complexes:
 
 def evaluate_checked(merit: FigureOfMerit, batch: Batch) -> Scores:
     """Evaluate, and refuse anything but one finite score for each sequence."""
+    refuse_if_ending()
     scores = merit.evaluate(replace(batch, indices=batch.indices.copy()))  # It may write to them.
     name = f"{type(merit).__name__}.evaluate"
     if not isinstance(scores, Scores):

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import signal
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from types import FrameType
 
 from labdd._merit import FigureOfMerit
+from labdd._outputs import guard, handling, release
 from labdd._sequences.space import SequenceSpace
 
 _ENDING = [
     getattr(signal, name) for name in ("SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)
 ]
+_PATIENCE = 2.0  # Seconds for a run to end by itself. Windows allows a closing console five.
 
 
 class Terminated(KeyboardInterrupt):
@@ -29,32 +31,38 @@ def _terminate(number: int, frame: FrameType | None) -> None:
 
 
 @contextmanager
-def _handling(numbers: list[int], handler: Callable[..., None]) -> Iterator[None]:
-    if threading.current_thread() is not threading.main_thread():
-        numbers = []
-    # A signal that is ignored, as under nohup, stays ignored.
-    numbers = [n for n in numbers if signal.getsignal(n) not in (signal.SIG_IGN, None)]
-    before = {number: signal.signal(number, handler) for number in numbers}
-    try:
-        yield
-    finally:
-        for number, previous in before.items():
-            signal.signal(number, previous)
-
-
-@contextmanager
 def signals_unwind() -> Iterator[None]:
-    with _handling(_ENDING, _terminate):
+    with handling(_ENDING, _terminate):
         yield
 
 
 @contextmanager
 def opened(merit: FigureOfMerit, space: SequenceSpace) -> Iterator[None]:
+    owner, closing, closed = threading.current_thread(), threading.RLock(), threading.Event()
+
+    def close() -> None:
+        with closing:
+            if not closed.is_set():
+                try:
+                    merit.close()
+                finally:
+                    closed.set()
+
+    def close_at_the_end() -> None:
+        """For an end that does not unwind the owner, as when that is not the main thread."""
+        if threading.current_thread() is not owner:
+            closed.wait(_PATIENCE)
+        close()
+
     with signals_unwind():
         try:
+            guard(close_at_the_end)
             merit.open(space)
             yield
         finally:
             # A second Ctrl-C must not leave the outputs half parked.
-            with _handling([signal.SIGINT, *_ENDING], lambda *_: None):
-                merit.close()
+            with handling([signal.SIGINT, *_ENDING], lambda *_: None):
+                try:
+                    close()
+                finally:
+                    release(close_at_the_end)

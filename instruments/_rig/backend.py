@@ -17,7 +17,7 @@ from qcodes.utils import NumpyJSONEncoder
 from labdd._errors import InputError
 from labdd._sequences.space import SequenceSpace
 
-from .._faults import in_section
+from .._faults import in_section, weakly
 from .._samples.controller import SampleController
 from .._samples.render import Renderer
 from .._samples.setup import Setup
@@ -103,7 +103,7 @@ class RigBackend(SampleController):
             name = f"labdd_rig_{secrets.token_hex(3)}"
             rig = Rig(name, found["awg"], found["readout"], **dict(self._setup))
             self._cleanup.callback(rig.close)
-        rig._acquisition.note = self.note
+        rig._acquisition.note = weakly(self.note)
         return rig
 
 

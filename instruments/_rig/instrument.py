@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 from collections.abc import Iterable
 from contextlib import ExitStack
 from typing import Any, get_args
@@ -21,6 +22,7 @@ from labdd._sequences.timing import Shape, ZMode
 from labdd._study.settings import SettingError
 
 from .._experiment.calibration import Discriminator
+from .._faults import weakly
 from .._samples.acquisition import Acquisition
 from .._samples.controller import SampleController
 from .._samples.setup import Setup
@@ -28,7 +30,27 @@ from .adapt import adapt
 
 _POSITIVE = vals.Numbers(min_value=1e-15)
 _OPTIONAL = vals.Enum(None)
-_COUNT = vals.Ints(min_value=1)
+
+
+def _whole(value: Any) -> int | None:
+    """A sweep gives floats, which may be off by a rounding error."""
+    if value is None:
+        return None
+    if not math.isfinite(value) or not math.isclose(value, round(value), rel_tol=1e-12):
+        raise ValueError(f"{value} is not a whole number.")
+    return int(round(value))  # noqa: RUF046  NumPy's own round may give a float.
+
+
+class _Whole(vals.Numbers):
+    def validate(self, value: Any, context: str = "") -> None:
+        super().validate(value, context)
+        try:
+            _whole(value)
+        except ValueError as error:
+            raise ValueError(f"{error} {context}") from None
+
+
+_COUNT = _Whole(min_value=1)
 _PARAMETERS: dict[str, tuple[str, str, vals.Validator[Any]]] = {
     "slot": ("Slot", "s", _POSITIVE),
     "width": ("π pulse width", "s", _POSITIVE),
@@ -53,7 +75,7 @@ _PARAMETERS: dict[str, tuple[str, str, vals.Validator[Any]]] = {
     "max_amplitude": ("Amplitude limit", "V", _POSITIVE),
     "max_duty_cycle": ("Duty cycle limit", "", vals.Numbers(1e-15, 1)),
     "timeout": ("Timeout", "s", _POSITIVE),
-    "retries": ("Retries after a fault", "", vals.Ints(0, 100)),
+    "retries": ("Retries after a fault", "", _Whole(0, 100)),
 }
 
 
@@ -86,13 +108,11 @@ class Rig(Instrument):
         with ExitStack() as cleanup:
             player, shots = adapt("awg", awg, cleanup), adapt("readout", readout, cleanup)
             self._cleanup = cleanup.pop_all()
-        self._acquisition = Acquisition(player, shots, self._log)
+        self._acquisition = Acquisition(player, shots, weakly(self._log))
         self._latest = SampleController(setup, self._acquisition)
         self._latest._listener = lambda kind, message: self._acquisition.note(kind, message)
 
         for key, (label, unit, validator) in _PARAMETERS.items():
-            if Setup.model_fields[key].default is None:
-                validator = vals.MultiType(validator, _OPTIONAL)
             self._setting(key, label, validator, getattr(setup, key), unit)
         self.gates = self._setting("gates", "Gate set", _Gates(), "pauli")
         self.mirror = self._setting("mirror", "Mirror", vals.Bool(), True)
@@ -135,7 +155,14 @@ class Rig(Instrument):
             self.park()
 
     def _setup(self) -> Setup:
-        return validated({key: self.parameters[key]() for key in _PARAMETERS})
+        keys = {key: self.parameters[key]() for key in _PARAMETERS}
+        for key, value in keys.items():
+            try:  # A Station sets its limits after the value, and does not compare them.
+                if value is not None:
+                    self.parameters[key].validate(value)
+            except ValueError as error:
+                raise SettingError(key, f"is beyond its limits in the Station: {error}") from None
+        return validated(keys)
 
     def _controller(self) -> SampleController:
         if (setup := self._setup()) != self._latest._setup:
@@ -159,8 +186,18 @@ class Rig(Instrument):
     def _setting(
         self, name: str, label: str, validator: vals.Validator[Any], value: Any, unit: str = ""
     ) -> Parameter:
+        # The parser outlasts a Station's `limits`, which replace the validator.
+        parser = _whole if isinstance(validator, _Whole) else None
+        if name in Setup.model_fields and Setup.model_fields[name].default is None:
+            validator = vals.MultiType(validator, _OPTIONAL)
         return self.add_parameter(
-            name, label=label, unit=unit, vals=validator, initial_value=value, set_cmd=None
+            name,
+            label=label,
+            unit=unit,
+            vals=validator,
+            initial_value=value,
+            set_cmd=None,
+            set_parser=parser,
         )
 
     def _log(self, kind: NoteKind, message: str) -> None:

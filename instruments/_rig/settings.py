@@ -17,7 +17,7 @@ from .._station.file import entry_of, model_of, read_instruments, refuse_placeho
 class RigSettings(HardwareSettings, Setup):
     """`awg` and `readout` are names in the Station file."""
 
-    station: Path
+    station: Path | None = None
     awg: str = "awg"
     readout: str = "readout"
 
@@ -29,7 +29,10 @@ class RigSettings(HardwareSettings, Setup):
         with in_section("backend"):
             for role, entry in self._entries().items():
                 refuse_placeholder(entry, getattr(self, role))
-        return self._backend({})
+        return self._backend(self._file, {})
+
+    def build_on(self, station: Any) -> FigureOfMerit:
+        return self._backend(station, {})
 
     def build_virtual(self, addresses: Mapping[str, str]) -> FigureOfMerit:
         for role in ("awg", "readout"):
@@ -39,18 +42,24 @@ class RigSettings(HardwareSettings, Setup):
                     f"is {getattr(self, role)}, which the virtual rig cannot stand in for. "
                     "Use --dry-run.",
                 )
-        return self._backend(addresses)
+        return self._backend(self._file, addresses)
+
+    @property
+    def _file(self) -> Path:
+        if self.station is None:
+            raise SettingError("backend.station", "is missing. Name a QCoDeS Station file.")
+        return self.station
 
     def _entries(self) -> dict[str, Mapping[str, Any]]:
         with in_section("backend"):
-            instruments = read_instruments(self.station)
+            instruments = read_instruments(self._file)
             roles = {"awg": self.awg, "readout": self.readout}
             return {role: entry_of(instruments, role, name) for role, name in roles.items()}
 
-    def _backend(self, virtual: Mapping[str, str]) -> FigureOfMerit:
+    def _backend(self, station: Any, virtual: Mapping[str, str]) -> FigureOfMerit:
         from .backend import RigBackend  # It imports QCoDeS.
 
         keys = {key: getattr(self, key) for key in Setup.model_fields}
-        backend = RigBackend(self.station, awg=self.awg, readout=self.readout, **keys)
+        backend = RigBackend(station, awg=self.awg, readout=self.readout, **keys)
         backend._virtual, backend._section = virtual, "backend"
         return backend

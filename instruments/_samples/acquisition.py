@@ -16,6 +16,7 @@ import numpy as np
 
 from labdd._arrays import Complexes
 from labdd._errors import BackendError, InputError
+from labdd._outputs import guard, refuse_if_ending, release
 
 from .._faults import Fault, Note, retrying, wait
 from .adapters import Player, Program, Readout, Waveform
@@ -78,15 +79,20 @@ class Acquisition:
                 retrying(
                     park, _PARK_RETRIES, lambda _, text: faults.append(text), self.player.recover
                 )
-            except BackendError as error:
-                raise BackendError(
-                    f"The AWG could not be parked, so turn its outputs off by hand. {error}"
-                ) from error
+            except (BackendError, InputError) as error:
+                try:
+                    self.player.park()  # It may be only the recovery that fails.
+                except Exception:
+                    raise BackendError(
+                        f"The AWG could not be parked, so turn its outputs off by hand. {error}"
+                    ) from error
             self._live, self._in_step = False, in_step
+            release(self.park)
         for text in faults:
             self.note("fault", text)
 
     def _recover(self) -> None:
+        refuse_if_ending()
         self._loaded = None
         self.player.recover()
         if self.readout is not self.player:  # type: ignore[comparison-overlap]
@@ -145,6 +151,9 @@ class Acquisition:
         def acquire() -> Complexes:
             if self._loaded is not program:
                 self.readout.configure(setup.readout_time, setup.readout_time + setup.reset_time)
+                for text in self.readout._warnings():
+                    self.note("warning", text)
+                guard(self.park)
                 self._loaded, self._live = None, True
                 self.player.load(program)
                 self._loaded = program
@@ -165,9 +174,13 @@ class Acquisition:
         return self.attempt(acquire, setup)
 
     def _pass(self, program: Program, expected: int, timeout: float) -> None:
+        def ended() -> bool:
+            refuse_if_ending()
+            return not self.player.playing()
+
         due = time.monotonic() + program.duration
         self.player.play()
-        if not wait(lambda: not self.player.playing(), program.duration + timeout):
+        if not wait(ended, program.duration + timeout):
             raise Fault(
                 f"The AWG is still playing {timeout:g} s after its program should have ended. "
                 "Is a cable on its trigger input?"
@@ -199,7 +212,7 @@ def _require_count(count: int, expected: int, program: Program) -> None:
     if count == 0:
         raise Fault(
             f"No trigger reached the readout. Wire marker {marker} of AWG channel {channel} to "
-            "its trigger input, and check the marker's high level."
+            "its trigger input, and check the marker's high level: a TTL input needs 2 V."
         )
     if count != expected:
         cause = (

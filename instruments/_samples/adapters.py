@@ -37,6 +37,7 @@ class Program:
 
     Steps share `Waveform` objects, whose rows go to `channels`. `peaks` bounds each channel's
     volts for every program of a setup. `marker` is the readout trigger's (channel, number).
+    `max_amplitude` is the lab's bound on each channel's volts, with any offset that you add.
     """
 
     steps: tuple[Step, ...]
@@ -44,6 +45,7 @@ class Program:
     channels: tuple[int, ...]
     peaks: tuple[float, ...]
     marker: tuple[int, int]
+    max_amplitude: float = float("inf")
 
     @cached_property
     def waveforms(self) -> tuple[Waveform, ...]:
@@ -113,9 +115,14 @@ class Readout(Adapter):
 
     capacity: int = 50_000
     """The most shots for one `arm`."""
+    _least_period = 0.0  # Between triggers. A shorter reset_time is lengthened to suit.
 
     def configure(self, window: float, period: float) -> None:
         """The marker will be high for `window` seconds, at most once every `period`."""
+
+    def _warnings(self) -> list[str]:
+        """What `configure` had to decide for the lab, since this was last asked."""
+        return []
 
     @abstractmethod
     def arm(self, shots: int) -> None:

@@ -81,8 +81,21 @@ class SampleController(Controller):
     def _renderer(self, space: SequenceSpace) -> Renderer:
         if self._renderers is None:
             limits = self._connected.attempt(self._connected.player.limits, self._setup)
-            self._renderers = lru_cache(16)(partial(Renderer, self._setup, limits))
+            self._renderers = lru_cache(16)(partial(Renderer, self._paced(), limits))
         return self._renderers(space)
+
+    def _paced(self) -> Setup:
+        """`reset_time` is the least wait, and the readout may need a longer one."""
+        setup, period = self._setup, self._connected.readout._least_period
+        wait = period - setup.readout_time
+        if wait <= setup.reset_time * (1 + 1e-9):
+            return setup
+        self.note(
+            "warning",
+            f"The readout takes a trigger only every {format_time(period)}, so each shot waits "
+            f"{format_time(wait)}, where reset_time is {format_time(setup.reset_time)}.",
+        )
+        return setup.model_copy(update={"reset_time": wait})
 
     def _ready(self, space: SequenceSpace) -> None:
         self._renderer(space)

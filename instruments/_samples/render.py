@@ -72,7 +72,8 @@ class Renderer:
     def program(self, shots: Sequence[Steps]) -> Program:
         steps = ((self._low, 1), *(step for shot in shots for step in shot))
         marker = (self.setup.marker_channel or self.setup.channel_i, self.setup.marker)
-        return Program(steps, self.setup.sample_rate, self.setup.channels, self.peaks, marker)
+        most = self.setup.max_amplitude or math.inf
+        return Program(steps, self.setup.sample_rate, self.setup.channels, self.peaks, marker, most)
 
     def _pulse(self, gate: Gate, samples: int) -> Floats:
         return self._timing.rates(Pulse(0, samples / self.setup.sample_rate, gate), samples)

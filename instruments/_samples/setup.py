@@ -119,7 +119,7 @@ class Setup(PulseSettings):
                 raise SettingError(
                     "channel_z",
                     "is missing, but the gates include Z. Name the Z line's channel, "
-                    "or use z: composite or z: frame.",
+                    "use z: composite or z: frame, or leave Z out of the gates.",
                 )
             if self.z == "composite" and slot % 2:
                 raise SettingError(

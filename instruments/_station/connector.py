@@ -7,37 +7,44 @@ import io
 import logging
 import secrets
 import sys
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager, redirect_stdout
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 from pathlib import Path
 from typing import Any
 
-from qcodes.instrument import Instrument, VisaInstrument
-from qcodes.station import Station
+from qcodes.instrument import Instrument, InstrumentBase, VisaInstrument
+from qcodes.station import Station, ValidationWarning
 
 from labdd._errors import InputError
-from labdd._study.settings import SettingError
-from labdd._study.text import read_text
+from labdd._study.settings import SettingError, nearest
 
-from .._faults import Fault, Note, describe, retrying
+from .._faults import Note, describe, retrying
 from .._samples.adapters import Adapter
-from .._vendors.visa import claim
-from .file import address_of, entry_of, read_instruments, refuse_placeholder
+from .._vendors.owner import claim
+from .file import address_of, entry_of, read_instruments, read_station, refuse_placeholder
+from .mistakes import explain
 
 
 class _FileStation(Station):
     """QCoDeS would read the file again for each instrument, in the platform's own encoding."""
 
     def __init__(self, path: Path) -> None:
-        self._text = read_text(path)
+        self._text = read_station(path)
         try:
             super().__init__(default=False, use_monitor=False)
-        except Exception as error:  # Its parser is stricter than PyYAML, as about repeated keys.
-            reason = " ".join(str(error).split("To suppress")[0].split())
-            raise SettingError("station", f"is {path}, which QCoDeS refuses: {reason}") from error
+        except Exception as error:
+            problem = f"is {path}, which QCoDeS refuses. {describe(error)}"
+            raise SettingError("station", problem) from error
 
     def load_config_files(self, *filenames: str) -> None:
-        self.load_config(self._text)
+        with warnings.catch_warnings():  # They are about the whole file, and pages long.
+            warnings.simplefilter("ignore", ValidationWarning)
+            self.load_config(self._text)
+
+    def close_and_remove_instrument(self, instrument: Instrument | str) -> None:
+        if not isinstance(instrument, str):  # `enable_forced_reconnect` would close the lab's own.
+            super().close_and_remove_instrument(instrument)
 
 
 class Connector:
@@ -52,13 +59,20 @@ class Connector:
         else:
             self._entries = dict(station.config.get("instruments", {}) if station.config else {})
         self._station = station
-        self._open: dict[str, Any] = dict(station.components)
+        self._open: dict[str, Any] = {
+            name: component
+            for name, component in station.components.items()
+            if not isinstance(component, Instrument) or Instrument.is_valid(component)
+        }
 
     def find(self, wanted: Mapping[str, object], virtual: Mapping[str, str]) -> dict[str, object]:
         """Each role's instrument. A role in `virtual` is opened at that address."""
         names = {role: name for role, name in wanted.items() if isinstance(name, str)}
         for role, name in names.items():
-            if name.partition(".")[0] not in self._open:
+            instrument = name.partition(".")[0]
+            if instrument not in self._open:
+                if instrument in self._station.components and instrument not in self._entries:
+                    raise SettingError(role, f"is {name}, which has been closed. Open it again.")
                 entry = entry_of(self._open | self._entries, role, name)
                 if role not in virtual:
                     refuse_placeholder(entry, name)
@@ -72,61 +86,78 @@ class Connector:
 
     def _connect(self, name: str, virtual: str | None) -> object:
         entry = self._entries[name]
-        kind = self._class(name, entry["type"])
-        if not issubclass(kind, Instrument):
+        init = entry.get("init") or {}
+        maker = self._maker(name, str(entry["type"]))
+        kind = maker if isinstance(maker, type) else InstrumentBase  # QCoDeS takes a function too.
+        if not issubclass(kind, InstrumentBase):
             if not issubclass(kind, Adapter):
                 raise SettingError("station", f"makes {name} a {kind.__name__}: not an instrument.")
-            adapter = kind(**(entry.get("init") or {}))
+            try:
+                adapter = kind(**init)
+            except TypeError as error:
+                raise explain(error, name, entry, None) from error
             self._cleanup.callback(adapter.close)
             return adapter
 
+        called = str(init.get("name", name))
         keys: dict[str, Any] = {}
         if virtual:
-            keys = {"name": f"{name}_{secrets.token_hex(3)}", "address": virtual, "visalib": "@py"}
-        elif Instrument.exist(name):
-            raise InputError(f"An instrument called {name} is open already. Pass its Station.")
-        address = virtual or address_of(entry)
-        if address and issubclass(kind, VisaInstrument):
+            called += f"_{secrets.token_hex(3)}" if Instrument.exist(called) else ""
+            keys = {"name": called, "address": virtual, "visalib": "@py", "pyvisa_sim_file": None}
+            entry = {**entry, "address": virtual}
+        elif Instrument.exist(called):
+            raise InputError(
+                f"An instrument called {called} is open already. Pass its Station, as in "
+                "labdd.run(study, out, station=station), or close it."
+            )
+        if (address := address_of(entry)) and issubclass(kind, VisaInstrument):
             claim(address).release()  # Connecting clears the device, which would upset its user.
+        self._station.components.pop(called, None)  # One that has been closed.
 
         def load() -> Instrument:
             try:
-                with _quiet():
+                with _quiet(lambda text: self._note("warning", f"The Station's {name}: {text}.")):
                     return self._station.load_instrument(name, update_snapshot=False, **keys)
             except BaseException as error:
-                if Instrument.exist(keys.get("name", name)):  # Its settings failed.
-                    Instrument.find_instrument(keys.get("name", name)).close()
-                if not isinstance(error, Exception):
+                made = Instrument.find_instrument(called) if Instrument.exist(called) else None
+                try:
+                    if isinstance(error, Exception):
+                        raise explain(error, name, entry, made) from error
                     raise
-                where = f"{name} at {address}" if address else name
-                raise Fault(
-                    f"Cannot open {where}. {describe(error)} Check that it is on, and its entry "
-                    "in the station file."
-                ) from error
+                finally:
+                    if made is not None:
+                        with suppress(Exception):  # Its link may be what failed.
+                            made.close()
 
         instrument = retrying(load, min(self._retries, 3), self._note, lambda: None)
         self._cleanup.callback(self._close, instrument)
         return instrument
 
-    def _close(self, instrument: Instrument) -> None:
-        self._station.close_and_remove_instrument(instrument)
+    def _close(self, instrument: InstrumentBase) -> None:
+        if isinstance(instrument, Instrument):
+            self._station.close_and_remove_instrument(instrument)
+        else:
+            self._station.remove_component(instrument.name)
 
-    def _class(self, name: str, path: str) -> type:
+    def _maker(self, name: str, path: str) -> object:
         """A lab's own module may lie beside the station file."""
         module, _, attribute = path.rpartition(".")
         beside = [str(self._folder)] if self._folder else []
         sys.path += beside
         try:
-            kind = getattr(importlib.import_module(module), attribute)
-        except (ImportError, AttributeError) as error:
-            problem = f"gives {name} the type {path}, which cannot be imported: {error}."
+            found = importlib.import_module(module)
+        except Exception as error:
+            problem = f"gives {name} the type {path}, which cannot be imported. {describe(error)}"
             raise SettingError("station", problem) from error
         finally:
             for folder in beside:
                 sys.path.remove(folder)
-        if not isinstance(kind, type):
-            raise SettingError("station", f"gives {name} the type {path}, which is not a class.")
-        return kind
+        if not callable(maker := getattr(found, attribute, None)):
+            classes = [key for key, value in vars(found).items() if isinstance(value, type)]
+            remedy = nearest(attribute, classes) if classes else ""
+            problem = f"gives {name} the type {path}, but {module} has no such class. {remedy}"
+            raise SettingError("station", problem.strip())
+        return maker
 
 
 def part_of(instrument: object, role: str, name: str) -> object:
@@ -138,9 +169,18 @@ def part_of(instrument: object, role: str, name: str) -> object:
 
 
 @contextmanager
-def _quiet() -> Iterator[None]:
-    """Drivers greet on standard output, which is for results, and log failures as tracebacks."""
-    logger, handler = logging.getLogger("qcodes"), logging.NullHandler()
+def _quiet(warn: Callable[[str], None]) -> Iterator[None]:
+    """Drivers greet on standard output, which is for results, and log failures as tracebacks.
+
+    The Station's own warnings are passed on: it only logs that it skips a misspelt `limits`.
+    """
+
+    class Handler(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            if record.name == Station.__module__ and "not recognized" in record.getMessage():
+                warn(record.getMessage())
+
+    logger, handler = logging.getLogger("qcodes"), Handler(logging.WARNING)
     logger.addHandler(handler)
     try:
         with redirect_stdout(io.StringIO()):

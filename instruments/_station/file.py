@@ -6,25 +6,37 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import yaml
+from ruamel.yaml import YAML
 
 from labdd._errors import InputError
 from labdd._study.settings import SettingError, nearest
 from labdd._study.text import read_text
 
+_MOST_BYTES = 2**24
+_NAMELESS = 'in "<unicode string>",'
 _MODELS = {
     "awg": {"AWG5208": "AWG5208", "AWG5014": "AWG5014C"},
     "readout": {"SR860": "SR860", "SR865A": "SR865A", "34465A": "34465A"},
 }
 
 
-def read_instruments(path: Path) -> dict[str, Any]:
+def read_station(path: Path) -> str:
     try:
-        content = yaml.safe_load(read_text(path))
+        return read_text(path, _MOST_BYTES)
     except InputError as error:
         raise SettingError("station", f"is refused: {error} Name a Station file.") from error
-    except yaml.YAMLError as error:
-        problem = f"is {path}, which is not valid YAML: {' '.join(str(error).split())}"
+
+
+def read_instruments(path: Path) -> dict[str, Any]:
+    """With QCoDeS's own parser, which takes any tag and builds no object from one."""
+    text = read_station(path)
+    try:
+        content = YAML().load(text)
+    except RecursionError:
+        raise SettingError("station", f"is {path}, which is nested too deeply.") from None
+    except Exception as error:  # A value that its tag cannot take raises anything.
+        reason = " ".join(str(error).split("To suppress")[0].split())
+        problem = f"is {path}, which is not valid YAML: {reason.replace(_NAMELESS, 'at')}"
         raise SettingError("station", problem) from error
     instruments = content.get("instruments") if isinstance(content, dict) else None
     if not isinstance(instruments, dict) or not instruments:

@@ -13,8 +13,9 @@ from scipy.special import gammainc
 from labdd._study.settings import SettingError
 from labdd._study.values import format_time
 
-from .._faults import Fault
+from .._faults import Fault, wait
 from .._samples.adapters import Readout
+from .values import read
 from .visa import SPARE, VisaAdapter
 
 
@@ -22,13 +23,16 @@ class LockIn(VisaAdapter[SR86x], Readout):
     """One X + iY sample at each falling edge of the marker."""
 
     capacity = 2**19 - SPARE
+    at_once = 1
     _SHOT_BYTES = 8
     _MAX_LEAK = 0.002
     _OVERLOAD = 16  # Latched in LIAS?.
 
     def configure(self, window: float, period: float) -> None:
         lockin = self.driver
-        tau, slope = lockin.time_constant(), lockin.filter_slope()
+        self.keep(["OFLT", "OFSL", "IRNG", "PHAS"])
+        self.borrow(lockin.adv_filter, "OFF")  # Only plain RC stages are known to settle as below.
+        tau, slope = read(lockin.time_constant), read(lockin.filter_slope)
         own, until, after = gammainc(slope // 6, np.array([window, period, period + window]) / tau)
         if after - until > self._MAX_LEAK * own or own < 0.1:
             raise SettingError(
@@ -43,14 +47,13 @@ class LockIn(VisaAdapter[SR86x], Readout):
                 f"leaves {format_time(period)} between triggers, but at this time constant the "
                 f"lock-in needs {format_time(1 / lockin.buffer.capture_rate_max())}. Lengthen it.",
             )
-        self.keep([lockin.time_constant, lockin.filter_slope, lockin.input_range, lockin.phase])
 
     def arm(self, shots: int) -> None:
         buffer = self.driver.buffer
-        buffer.stop_capture()
+        self._stop()
         self.driver.write("*CLS")
-        buffer.capture_config("X,Y")
-        buffer.set_capture_length_to_fit_samples(shots + SPARE)
+        self.borrow(buffer.capture_config, "X,Y")
+        self.borrow(buffer.capture_length_in_kb, self._kilobytes(shots + SPARE))
         buffer.start_capture("ONE", "SAMP")
         self._raise_refusal()
 
@@ -59,15 +62,29 @@ class LockIn(VisaAdapter[SR86x], Readout):
 
     def fetch(self, timeout: float) -> ArrayLike:
         """The driver's own method drops every exact zero, which would shift the shots."""
-        self.driver.buffer.stop_capture()
+        self._stop()
         shots = self.count()
-        size = 2 * math.ceil(shots * self._SHOT_BYTES / 2048)
+        size = self._kilobytes(shots)
         with self.long_replies(2**16, timeout):
             data = b"".join(self._block(at, min(64, size - at)) for at in range(0, size, 64))
         if int(self.driver.ask("LIAS?")) & self._OVERLOAD:
             raise Fault("The lock-in overloaded. If that keeps happening, raise its input_range.")
         self._raise_refusal()
         return np.frombuffer(data, "<c8", shots)
+
+    def _kilobytes(self, shots: int) -> int:
+        return 2 * math.ceil(shots * self._SHOT_BYTES / 2048)
+
+    def _stop(self) -> None:
+        """It may record to the end of a block, and reading meanwhile is an error."""
+        buffer = self.driver.buffer
+        buffer.stop_capture()
+        if not wait(lambda: not int(buffer.capture_status()) & 1, self._timeout):
+            raise Fault(f"The lock-in is still capturing {self._timeout:g} s after it was stopped.")
+
+    def _give_back(self) -> None:
+        self._stop()
+        super()._give_back()
 
     def _block(self, offset: int, kilobytes: int) -> bytes:
         """A block may hold newlines, and may or may not be followed by one."""
@@ -90,5 +107,5 @@ class LockIn(VisaAdapter[SR86x], Readout):
         return data
 
     def _raise_refusal(self) -> None:
-        if (status := int(self.driver.ask("*ESR?"))) & 0b10111000:
+        if (status := self.event_status()) & 0b10111000:
             raise Fault(f"The lock-in refused a command or restarted (*ESR? is {status}).")

@@ -198,6 +198,10 @@ class ControllerSettings(BackendSettings):
     def require_playable(self, space: SequenceSpace) -> None:
         """Raise `InputError` for a space that the real backend would refuse."""
 
+    def build_on(self, station: Any) -> FigureOfMerit:
+        """Make the backend on a QCoDeS Station, whose open instruments it leaves open."""
+        raise SettingError("backend.kind", f"is {self.kind}, which takes no station=.")
+
     @abstractmethod
     def virtual(self, simulation: SimulationSettings) -> AbstractContextManager[FigureOfMerit]:
         """The real backend, on a stand-in for its instruments."""

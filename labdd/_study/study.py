@@ -92,17 +92,23 @@ class Study:
         return DatasetSettings() if (default if self._dataset is None else self._dataset) else None
 
     @contextmanager
-    def unopened_backend(self, mode: Mode = "live") -> Iterator[FigureOfMerit]:
-        """The backend, with the virtual rig up if it needs one. The caller opens it."""
+    def unopened_backend(self, mode: Mode = "live", station: Any = None) -> Iterator[FigureOfMerit]:
+        """The backend, with the virtual rig up if it needs one. The caller opens it.
+
+        A QCoDeS `station` takes the place of the study's file. A rehearsal leaves it alone.
+        """
         with self.source.explaining():
             if not isinstance(self.backend, ControllerSettings):
                 if mode == "virtual":
                     raise self._error(
                         "backend.kind", f"is {self.backend.kind}, but --virtual needs a rig."
                     )
+                if station is not None:
+                    problem = f"is {self.backend.kind}, which has no instruments. Drop station=."
+                    raise self._error("backend.kind", problem)
                 yield self.backend.build()
             elif mode == "live":
-                yield self.backend.build()
+                yield self.backend.build() if station is None else self.backend.build_on(station)
             elif mode == "dry-run":
                 yield self._stand_in().dry_run(self.backend.timing())
             else:

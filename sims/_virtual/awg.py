@@ -15,7 +15,7 @@ from .sequencer import STOPPED, Sequencer
 from .syntax import Call, ScpiError
 
 _HOME = "C:\\Users\\OEM\\Documents"
-_WAVEFORMS = 32_000
+_COUPLED = ("amplitude", "offset")
 
 
 class Limits(NamedTuple):
@@ -26,13 +26,14 @@ class Limits(NamedTuple):
     memory: int
     """Samples for each channel."""
     transfer: int
+    waveforms: int
 
 
 class Awg(ScpiInstrument, ABC):
     limits: ClassVar[Limits]
 
-    def __init__(self, sequencer: Sequencer) -> None:
-        self.sequencer = sequencer
+    def __init__(self, sequencer: Sequencer, options: Sequence[str]) -> None:
+        self.sequencer, self.options = sequencer, options
         self.files: dict[str, bytes] = {}
         self.load_time = 0.0
         super().__init__()
@@ -51,6 +52,21 @@ class Awg(ScpiInstrument, ABC):
         self.waveforms: dict[str, Waveform] = {}
         self.loaded_at = 0.0
         self._folder = _HOME
+
+    def output(self, channel: int, bits: int, markers: int) -> Output:
+        levels = tuple(
+            (self.value("marker_low", channel, m), self.value("marker_high", channel, m))
+            for m in range(1, markers + 1)
+        )
+        return Output(self.value("amplitude", channel), self.value("offset", channel), bits, levels)
+
+    def changed(self, name: str, suffixes: tuple[int, ...]) -> None:
+        """Coupled channels follow whichever of them was set."""
+        if name in _COUPLED:
+            size = {"NONE": 1, "PAIR": 2, "ALL": self.limits.channels}[self.value("coupling")]
+            first = (suffixes[0] - 1) // size * size + 1
+            for channel in range(first, first + size):
+                self.values[name, channel] = self.value(name, *suffixes)
 
     def busy_for(self) -> float:
         return max(self.loaded_at - time.monotonic(), 0.0)
@@ -79,8 +95,8 @@ class Awg(ScpiInstrument, ABC):
         return self.waveforms[name]
 
     def add_waveforms(self, waveforms: Mapping[str, Waveform]) -> None:
-        if len(self.waveforms) + sum(name not in self.waveforms for name in waveforms) > _WAVEFORMS:
-            raise ScpiError(-225, f"over {_WAVEFORMS} waveforms")
+        if len(self.waveforms.keys() | waveforms.keys()) > self.limits.waveforms:
+            raise ScpiError(-225, f"over {self.limits.waveforms} waveforms")
         self.waveforms.update(waveforms)
 
     def check_rows(self, rows: Sequence[Row]) -> None:

@@ -24,6 +24,66 @@ _WORDS = {
     "RUN_MODE": {1: "CONT", 2: "TRIG", 3: "GAT", 4: "SEQ"},
     "CLOCK_SOURCE": {1: "INT", 2: "EXT"},
     "REFERENCE_SOURCE": {1: "INT", 2: "EXT"},
+    "EXTERNAL_REFERENCE_TYPE": {1: "FIX", 2: "VAR"},
+    "REFERENCE_CLOCK_FREQUENCY_SELECTION": {1: "10e6", 2: "20e6", 3: "100e6"},
+    "COUPLING": {1: "NONE", 2: "PAIR", 3: "ALL"},
+    "TRIGGER_SOURCE": {1: "EXT", 2: "INT"},
+    "TRIGGER_INPUT_IMPEDANCE": {1: "50", 2: "1000"},
+    "EVENT_INPUT_IMPEDANCE": {1: "50", 2: "1000"},
+    "ANALOG_FILTER": {1: "20e6", 3: "100e6", 10: "inf"},
+    "EXTERNAL_ADD": {0: "", 1: "ESIG"},
+    "PHASE_DELAY_INPUT_METHOD": {1: "PHAS", 2: "DEL", 3: "POIN"},
+    "JUMP_TIMING": {1: "SYNC", 2: "ASYNC"},
+    **{
+        record: {1: "POS", 2: "NEG"}
+        for record in ("TRIGGER_INPUT_SLOPE", "TRIGGER_INPUT_POLARITY", "EVENT_INPUT_POLARITY")
+    },
+}
+# The setting that each of a file's records holds. The DC outputs' switch has no record.
+_RECORDS: dict[str, tuple[str, *tuple[int, ...]]] = {
+    "SAMPLING_RATE": ("sample_rate",),
+    "RUN_MODE": ("mode",),
+    "CLOCK_SOURCE": ("clock",),
+    "REFERENCE_SOURCE": ("reference", 1),
+    "EXTERNAL_REFERENCE_TYPE": ("reference_type",),
+    "REFERENCE_CLOCK_FREQUENCY_SELECTION": ("reference_frequency",),
+    "REFERENCE_MULTIPLIER_RATE": ("multiplier",),
+    "DIVIDER_RATE": ("divider",),
+    "COUPLING": ("coupling",),
+    "TRIGGER_SOURCE": ("trigger_source",),
+    "INTERNAL_TRIGGER_RATE": ("trigger_timer",),
+    "TRIGGER_INPUT_IMPEDANCE": ("trigger_impedance",),
+    "TRIGGER_INPUT_SLOPE": ("trigger_slope",),
+    "TRIGGER_INPUT_POLARITY": ("trigger_polarity",),
+    "TRIGGER_INPUT_THRESHOLD": ("trigger_level",),
+    "EVENT_INPUT_IMPEDANCE": ("event_impedance",),
+    "EVENT_INPUT_POLARITY": ("event_polarity",),
+    "EVENT_INPUT_THRESHOLD": ("event_level",),
+    "JUMP_TIMING": ("event_timing",),
+    **{
+        f"{record}_{c}": (name, c)
+        for c in _CHANNELS
+        for record, name in {
+            "CHANNEL_STATE": "on",
+            "ANALOG_AMPLITUDE": "amplitude",
+            "ANALOG_OFFSET": "offset",
+            "ANALOG_DIRECT_OUTPUT": "direct",
+            "ANALOG_FILTER": "filter",
+            "EXTERNAL_ADD": "feed",
+            "CHANNEL_SKEW": "skew",
+            "PHASE_DELAY_INPUT_METHOD": "delay_as",
+            "PHASE": "phase",
+            "DELAY_IN_TIME": "delay",
+            "DELAY_IN_POINTS": "delay_points",
+            "DC_OUTPUT_LEVEL": "dc_level",
+        }.items()
+    },
+    **{
+        f"MARKER{m}_{record}_{c}": (f"marker_{name}", c, m)
+        for c in _CHANNELS
+        for m in (1, 2)
+        for record, name in {"HIGH": "high", "LOW": "low", "SKEW": "delay"}.items()
+    },
 }
 _OF_ELEMENTS = {
     "waveform": quoted(f"{_ELEMENT}:WAVeform#"),
@@ -39,7 +99,9 @@ _OF_ELEMENTS = {
 
 class AWG5014C(Awg):
     identity = "TEKTRONIX,AWG5014C,virtual,SCPI:99.0 FW:4.6.0.7"
-    limits = Limits(4, 2, steps=8000, repeats=65_536, memory=16_200_000, transfer=650_000_000)
+    limits = Limits(
+        4, 2, steps=8000, repeats=65_536, memory=16_200_000, transfer=650_000_000, waveforms=16_200
+    )
     overlaps = False
     settings: ClassVar[dict[str, Setting]] = _OF_ELEMENTS | {
         "sample_rate": number("[SOURce]:FREQuency[:CW]", 1.2e9, 10e6, 1.2e9),
@@ -47,6 +109,17 @@ class AWG5014C(Awg):
         "mode": choice("AWGControl:RMODe", "CONTinuous TRIGgered GATed SEQuence"),
         "clock": choice("AWGControl:CLOCk:SOURce", "INTernal EXTernal"),
         "reference": choice("[SOURce#]:ROSCillator:SOURce", "INTernal EXTernal"),
+        "reference_type": choice("[SOURce]:ROSCillator:TYPE", "FIXed VARiable"),
+        "reference_frequency": number("[SOURce]:ROSCillator:FREQuency", 10e6, 10e6, 100e6),
+        "multiplier": whole("[SOURce]:ROSCillator:MULTiplier", 1, 1, 240),
+        "divider": whole("AWGControl:CLOCk:DRATe", 1, 1, 32),
+        "coupling": choice("INSTrument:COUPle:SOURce", "NONE PAIR ALL"),
+        "skew": number("[SOURce#]:SKEW", 0.0, -5e-9, 5e-9),
+        "delay_as": choice("[SOURce#]:PDELay:HOLD", "PHASe DELay POINt"),
+        "phase": number("[SOURce#]:PHASe[:ADJust]", 0.0, -180, 180),
+        "delay": number("[SOURce#]:DELay[:ADJust]", 0.0, -1, 1),
+        "delay_points": number("[SOURce#]:DELay:POINts", 0.0, -1e9, 1e9),
+        "trigger_timer": number("TRIGger[:SEQuence]:TIMer", 0.1, 1e-6, 10),
         "dc": switch("AWGControl:DC#[:STATe]"),
         "dc_level": number(f"AWGControl:DC#:{_LEVEL}:OFFSet", 0.0, -3, 5),
         "direct": switch("AWGControl:DOUTput#[:STATe]"),
@@ -73,11 +146,7 @@ class AWG5014C(Awg):
     ignored = ("MMEMory:MDIRectory", "*WAI")
 
     def outputs(self) -> dict[int, Output]:
-        return {
-            c: Output(self.value("amplitude", c), self.value("offset", c), bits=14, markers=2)
-            for c in _CHANNELS
-            if self.value("on", c)
-        }
+        return {c: self.output(c, bits=14, markers=2) for c in _CHANNELS if self.value("on", c)}
 
     def steps(self) -> list[Step]:
         if self.value("mode") == "SEQ":
@@ -123,7 +192,8 @@ class AWG5014C(Awg):
         if name in ("waveform", "continuous") and value:
             self.waveform(str(value))
 
-    def changed(self, name: str) -> None:
+    def changed(self, name: str, suffixes: tuple[int, ...]) -> None:
+        super().changed(name, suffixes)
         if name == "length":
             self.values = {
                 key: value
@@ -156,23 +226,10 @@ class AWG5014C(Awg):
             self._restore_settings(records)
 
     def _restore_settings(self, records: dict[str, bytes]) -> None:
-        keys: dict[str, tuple[str, *tuple[int, ...]]] = {
-            "SAMPLING_RATE": ("sample_rate",),
-            "RUN_MODE": ("mode",),
-            "CLOCK_SOURCE": ("clock",),
-            "REFERENCE_SOURCE": ("reference", 1),
-        }
-        for c in _CHANNELS:
-            keys[f"CHANNEL_STATE_{c}"] = ("on", c)
-            keys[f"ANALOG_AMPLITUDE_{c}"] = ("amplitude", c)
-            keys[f"ANALOG_OFFSET_{c}"] = ("offset", c)
-            for m in (1, 2):
-                keys[f"MARKER{m}_HIGH_{c}"] = ("marker_high", c, m)
-                keys[f"MARKER{m}_LOW_{c}"] = ("marker_low", c, m)
-        for record in keys.keys() & records.keys():
+        for record in _RECORDS.keys() & records.keys():
             (value,) = struct.unpack("<h" if len(records[record]) == 2 else "<d", records[record])
-            text = _WORDS[record][value] if record in _WORDS else str(value)
-            key = keys[record]
+            words = _WORDS.get(record.rstrip("_1234"))
+            key, text = _RECORDS[record], words[value] if words else str(value)
             self.values[key] = self.settings[key[0]].parse(Call(record, (), [text]))
 
     @command("WLISt:WAVeform:NEW")

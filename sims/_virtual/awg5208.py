@@ -1,4 +1,4 @@
-"""The Tektronix AWG5208, with the sequencing option."""
+"""The Tektronix AWG5208, with any of its options for sequencing and for higher voltages."""
 
 from __future__ import annotations
 
@@ -7,6 +7,8 @@ from collections.abc import Callable, Mapping
 from pathlib import PureWindowsPath
 from typing import ClassVar
 
+import numpy as np
+
 from .awg import Awg, Limits
 from .files import Row, read_seqx, read_wfmx
 from .instrument import Answer, Reply, command
@@ -14,7 +16,7 @@ from .program import Output, Step, Waveform
 from .syntax import Call, ScpiError, Setting, choice, number, switch, whole
 
 _SHORTEST = 2400
-_UNAWAITED = 1.0  # The extra seconds that a load takes if nobody waits for it.
+_UNAWAITED = 1.0  # The extra seconds that an operation takes if nobody waits for it.
 _LEVEL = "VOLTage[:LEVel][:IMMediate]"
 _FGEN = "FGEN[:CHANnel#]"
 _SHAPES = "SINE SQUare TRIangle NOISe DC GAUSSian EXPRise EXPDecay NONE"
@@ -22,7 +24,9 @@ _SHAPES = "SINE SQUare TRIangle NOISe DC GAUSSian EXPRise EXPDecay NONE"
 
 class AWG5208(Awg):
     identity = "TEKTRONIX,AWG5208,virtual,FV:6.0.0242.0"
-    limits = Limits(8, 4, steps=16_383, repeats=2**20, memory=2 * 10**9, transfer=10**9 - 1)
+    limits = Limits(
+        8, 4, steps=16_383, repeats=2**20, memory=2 * 10**9, transfer=10**9 - 1, waveforms=32_000
+    )
     settings: ClassVar[dict[str, Setting]] = {
         "sample_rate": number("CLOCk:SRATe", 2.5e9, 1490, 2.5e9),
         "clock": choice("CLOCk:SOURce", "INTernal EFIXed EVARiable EXTernal"),
@@ -30,7 +34,10 @@ class AWG5208(Awg):
         "mode": choice("INSTrument:MODE", "AWG FGEN"),
         "all_off": switch("OUTPut:OFF"),
         "on": switch("OUTPut#[:STATe]"),
-        "amplitude": number(f"[SOURce#]:{_LEVEL}[:AMPLitude]", 0.5, 0.25, 1.5),
+        "amplitude": number(f"[SOURce#]:{_LEVEL}[:AMPLitude]", 0.5, 0.025, 5),
+        "path": choice("OUTPut#:PATH", "DCHB ACDirect DCHV"),
+        "skew": number("[SOURce#]:SKEW", 0.0, -2e-9, 2e-9),
+        "coupling": choice("INSTrument:COUPle:SOURce", "NONE PAIR ALL"),
         "offset": number(f"[SOURce#]:{_LEVEL}:OFFSet", 0.0, -2, 2),
         "bits": whole("[SOURce#]:DAC:RESolution", 16, 12, 16),
         "hold": choice("OUTPut#:WVALue[:ANALog][:STATe]", "ZERO FIRST"),
@@ -48,7 +55,6 @@ class AWG5208(Awg):
         "fgen_type": choice(f"{_FGEN}:TYPE", _SHAPES),
     }
     constants: ClassVar[dict[str, Answer]] = {
-        "*OPT?": "SEQ",
         "WLISt:WAVeform:LMINimum?": _SHORTEST,
         "WLISt:WAVeform:LMAXimum?": limits.memory,
         "WLISt:WAVeform:GRANularity?": 1,
@@ -62,10 +68,11 @@ class AWG5208(Awg):
         self._assets: dict[int, tuple[str, int]] = {}  # A name, and its track or 0 for a waveform.
         self._loads: list[Callable[[], None]] = []
         self._awaited = False
+        self._shown_rate, self._rate_due = self.value("sample_rate"), 0.0
 
     def outputs(self) -> dict[int, Output]:
         return {
-            c: Output(self.value("amplitude", c), self.value("offset", c), bits, 16 - bits)
+            c: self.output(c, bits, 16 - bits)
             for c in range(1, self.limits.channels + 1)
             if self.value("on", c) and not self.value("all_off") and (bits := self.value("bits", c))
         }
@@ -80,6 +87,20 @@ class AWG5208(Awg):
             raise ScpiError(-221, "different sequences on different channels are not modelled")
         rows = self._sequence(next(iter(self._assets.values()))[0])
         return self.resolve(rows, {c: track for c, (_, track) in self._assets.items()})
+
+    def check_setting(self, name: str, suffixes: tuple[int, ...], value: object) -> None:
+        if name == "path" and value == "DCHV" and "HV" not in self.options:
+            raise ScpiError(-221, "that path needs Option HV")
+        if name == "amplitude" and isinstance(value, float):
+            path = self.value("path", *suffixes)
+            top = 5 if path == "DCHV" else 1.5 if path == "DCHB" and "DC" in self.options else 0.75
+            if value > top:
+                raise ScpiError(-222, f"{value} is over {top} Vpp")
+
+    def changed(self, name: str, suffixes: tuple[int, ...]) -> None:
+        super().changed(name, suffixes)
+        if name == "sample_rate":
+            self._rate_due = time.monotonic() + _UNAWAITED
 
     def catch_up(self) -> None:
         """Loading is overlapped: commands that do not wait for it find nothing loaded."""
@@ -108,11 +129,24 @@ class AWG5208(Awg):
 
     @command("*OPC?", stage="wait")
     def operation_complete(self, call: Call) -> Reply:
-        self._awaited = True
+        self._awaited, self._rate_due = True, 0.0
         return super().operation_complete(call)
+
+    @command("*OPT?")
+    def _options(self, call: Call) -> str:
+        return ",".join(self.options) or "0"
+
+    @command("CLOCk:SRATe?")
+    def _rate(self, call: Call) -> str:
+        """Setting it is overlapped, and it is reported in 32 bits."""
+        if time.monotonic() >= self._rate_due:
+            self._shown_rate = self.value("sample_rate")
+        return f"{float(np.float32(self._shown_rate)):.10E}"
 
     @command("MMEMory:OPEN:SASSet:SEQuence", stage="load")
     def _open_sequence(self, call: Call) -> None:
+        if "SEQ" not in self.options:
+            raise ScpiError(-221, "sequences need Option SEQ")
         data = self.file(call.text())
 
         def load() -> None:

@@ -85,7 +85,7 @@ class Instrument:
     def check_setting(self, name: str, suffixes: tuple[int, ...], value: object) -> None:
         """Raise for a value that is in range but conflicts with the rest."""
 
-    def changed(self, name: str) -> None:
+    def changed(self, name: str, suffixes: tuple[int, ...]) -> None:
         """Follow up a command that set this value."""
 
     def catch_up(self) -> None:
@@ -107,7 +107,7 @@ class Instrument:
         value = self.settings[name].parse(call)
         self.check_setting(name, call.suffixes, value)
         self.values[name, *call.suffixes] = value
-        self.changed(name)
+        self.changed(name, call.suffixes)
 
     def _get(self, name: str, call: Call) -> str:
         setting = self.settings[name]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 from typing import ClassVar
 
 import numpy as np
@@ -57,7 +58,7 @@ class SR860(Readout):
         self.armed = self._wraps = self._wrapped = False
         self._buffer = bytearray()
         self._size, self._variables, self._status = 0, _VARIABLES[0], 0
-        self._last_sample = self._filtered_at = -math.inf
+        self._last_sample = self._filtered_at = self._idle_at = -math.inf
         self._stages: Floats = np.zeros(4)
 
     @property
@@ -68,6 +69,10 @@ class SR860(Readout):
     @property
     def _fastest(self) -> float:
         return float(1.25e6 / 2 ** _HALVINGS[self.value("time_constant")])
+
+    @property
+    def _recording(self) -> bool:
+        return self.armed or time.monotonic() < self._idle_at
 
     def room(self) -> int:
         return (self._size - len(self._buffer)) // (4 * len(self._variables)) if self.armed else 0
@@ -85,6 +90,8 @@ class SR860(Readout):
     def _filter(self, signal: Signal) -> Floats:
         """The output of one RC stage for each 6 dB an octave, at each falling edge."""
         order, tau = self.value("slope") + 1, self._time_constant
+        if self.value("ADVFILT"):  # Its response is unknown, so assume the worse: a slower one.
+            tau *= 10
         times = np.append(self._filtered_at, signal.fall)
         charged = 1 - np.cumsum(_poisson((signal.fall - signal.rise) / tau, order), axis=0)
         stages = np.column_stack([self._stages[:order], charged * signal.volts])
@@ -132,6 +139,9 @@ class SR860(Readout):
 
     @command("CAPTURESTOP")
     def _stop(self, call: Call) -> None:
+        """Recording may go on to the end of a 2 kB block."""
+        if self.armed:
+            self._idle_at = time.monotonic() + self.lag
         self.armed = False
 
     @command("CAPTURELEN?")
@@ -148,12 +158,12 @@ class SR860(Readout):
 
     @command("CAPTURESTAT?", stage="poll")
     def _capture_status(self, call: Call) -> int:
-        return self.armed + 2 * bool(self._buffer) + 4 * self._wrapped
+        return self._recording + 2 * bool(self._buffer) + 4 * self._wrapped
 
     @command("CAPTUREGET?", stage="fetch")
     def _fetch(self, call: Call) -> bytes:
         start, size = 1024 * call.whole(0, 4095), 1024 * call.whole(1, 64, 1)
-        if self.armed:
+        if self._recording:
             raise ScpiError(-221, "the capture is running")
         return block(bytes(self._buffer[start : start + size]).ljust(size, b"\0"))
 

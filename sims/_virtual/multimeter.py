@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 from typing import ClassVar
 
 import numpy as np
@@ -11,12 +12,24 @@ from labdd._arrays import Floats
 
 from .instrument import Answer, Reply, ScpiInstrument, command
 from .readout import Readout, Signal
-from .syntax import Call, ScpiError, Setting, choice, header_regex, number, quoted, switch, whole
+from .syntax import (
+    Call,
+    ScpiError,
+    Setting,
+    block,
+    choice,
+    header_regex,
+    number,
+    quoted,
+    switch,
+    whole,
+)
 
 _MEMORY = 50_000
 _LINE_FREQUENCY = 50
 _AUTO_DELAY = 160e-6  # Unconfirmed.
 _OVERLOAD = 9.9e37
+_WAITING_FOR_TRIGGER = 32
 _DC = "[SENSe]:VOLTage[:DC]"
 _IMPLIES = {  # Setting one value switches its mode.
     "range": ("autorange", 0),
@@ -47,6 +60,7 @@ class Keysight34465A(Readout, ScpiInstrument):
         "pretrigger": whole("SAMPle:COUNt:PRETrigger", 0, 0, _MEMORY - 1),
         "pacing": choice("SAMPle:SOURce", "IMMediate TIMer"),
         "timer": number("SAMPle:TIMer", 1.0, 20e-6, 3600),
+        "format": choice("FORMat[:DATA]", "ASCii REAL")._replace(show="{},9".format),
         "display": switch("DISPlay[:STATe]", 1),
         "text": quoted("DISPlay:TEXT[:DATA]"),
     }
@@ -61,7 +75,7 @@ class Keysight34465A(Readout, ScpiInstrument):
         self.armed = False
         self._readings: Floats = np.empty(0)
         self._triggers_left, self._questionable = 0.0, 0
-        self._last_start = -math.inf
+        self._last_start = self._ready_at = -math.inf
 
     def room(self) -> int:
         if not self.armed or self.value("source") != "EXT":
@@ -69,7 +83,7 @@ class Keysight34465A(Readout, ScpiInstrument):
         return int(min(self._triggers_left, _MEMORY - len(self._readings)))
 
     def receive(self, signal: Signal) -> None:
-        if self.value("source") != "EXT":
+        if self.value("source") != "EXT" or time.monotonic() < self._ready_at:
             return
         aperture = self.value("aperture")
         if not self.value("by_aperture"):
@@ -80,7 +94,7 @@ class Keysight34465A(Readout, ScpiInstrument):
             each = max(each, self.value("timer"))
         samples = min(self.value("samples"), _MEMORY)
         edges = signal.rise if self.value("slope") == "POS" else signal.fall
-        starts = self._starts(edges, delay + each * samples)
+        starts = self._starts(edges, max(delay + each * samples, self.dead_time))
         taken, overloaded = self.disturb(np.arange(len(starts)))
         count = int(min(len(taken), self._triggers_left))
         opens = (starts[taken[:count], None] + delay + each * np.arange(samples)).ravel()
@@ -127,6 +141,7 @@ class Keysight34465A(Readout, ScpiInstrument):
             raise ScpiError(-221, "only DC volts are modelled")
         self.armed, self._readings = True, np.empty(0)
         self._triggers_left, self._last_start = self.value("triggers"), -math.inf
+        self._ready_at = time.monotonic() + self.lag
         if self.value("source") == "IMM":
             self._measure_nothing(min(self._triggers_left, 1e9))
 
@@ -160,6 +175,19 @@ class Keysight34465A(Readout, ScpiInstrument):
         removed, self._readings = np.split(self._readings, [call.whole(1, len(self._readings))])
         return _text(removed)
 
+    @command("R?", stage="fetch")
+    def _take(self, call: Call) -> str:
+        """It waits for nothing, and erases what it returns."""
+        most = call.whole(1, 2_000_000) if call.arguments else _MEMORY
+        taken, self._readings = np.split(self._readings, [most])
+        if self.value("format") != "ASC":
+            raise ScpiError(-221, "only readings as text are modelled")
+        return block(_text(taken).encode()).decode()
+
+    @command("STATus:OPERation:CONDition?", stage="poll")
+    def _condition(self, call: Call) -> str:
+        return f"{_WAITING_FOR_TRIGGER * (self.armed and time.monotonic() >= self._ready_at):+d}"
+
     @command("STATus:QUEStionable[:EVENt]?")
     def _read_questionable(self, call: Call) -> int:
         status, self._questionable = self._questionable, 0
@@ -172,9 +200,11 @@ class Keysight34465A(Readout, ScpiInstrument):
     @command(f"{_DC}:RANGe:AUTO", f"{_DC}:ZERO:AUTO")
     def _automatic(self, call: Call) -> None:
         name = "autozero" if "ZERO" in call.header else "autorange"
+        if name == "autorange" and self.value(name):  # With no signal, it has gone right down.
+            self.values["range",] = 0.1
         self.values[name,] = 0 if call.text().upper() == "ONCE" else call.switch()
 
-    def changed(self, name: str) -> None:
+    def changed(self, name: str, suffixes: tuple[int, ...]) -> None:
         if name in _IMPLIES:
             other, value = _IMPLIES[name]
             self.values[other,] = value

@@ -44,7 +44,8 @@ class Output(NamedTuple):
     amplitude: float
     offset: float
     bits: int
-    markers: int
+    markers: tuple[tuple[float, float], ...]
+    """The low and high volts of each marker that it has bits for."""
 
 
 class Setup(NamedTuple):
@@ -187,9 +188,11 @@ class Program:
                     volts = volts + codes * (output.amplitude / 2 / top)
                 rates[:, axis] = 2 * np.pi * wiring.drive * volts
         channel = wiring.trigger_channel
-        available = outputs[channel].markers if channel in outputs and channel in waveforms else 0
-        if 1 <= wiring.trigger_marker <= available:
-            marker[:] = waveforms[channel].markers >> (wiring.trigger_marker - 1) & 1
+        levels = outputs[channel].markers if channel in outputs and channel in waveforms else ()
+        if 1 <= wiring.trigger_marker <= len(levels):
+            low, high = levels[wiring.trigger_marker - 1]
+            if 2 * low < wiring.trigger_threshold <= 2 * high:
+                marker[:] = waveforms[channel].markers >> (wiring.trigger_marker - 1) & 1
         return rates, marker
 
 

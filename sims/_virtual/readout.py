@@ -24,6 +24,10 @@ class Signal(NamedTuple):
 
 class Readout(Instrument, ABC):
     armed = False
+    lag = 0.0
+    """The real seconds that it takes to change between armed and idle."""
+    dead_time = 0.0
+    """The least time between the multimeter's triggers. No source gives it, or `lag`."""
 
     def __init__(self, faults: Faults, rng: np.random.Generator) -> None:
         self._faults, self.rng = faults, rng

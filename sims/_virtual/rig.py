@@ -3,35 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import partial
-from typing import Any, Self, TypeVar
-
-import numpy as np
-
-from labdd._errors import InputError
+from typing import Any
 
 from .._device.keys import validated
-from .awg import Awg
-from .awg5014 import AWG5014C
-from .awg5208 import AWG5208
-from .bench import Bench, Conversation
-from .faults import Fault, Faults, Stage
-from .instrument import Instrument
-from .lockin import SR860, SR865A
-from .multimeter import Keysight34465A
-from .readout import Readout
-from .sequencer import STOPPED, Sequencer
+from .faults import Fault, Stage
+from .rack import Rack, pick
+from .sequencer import STOPPED
 from .settings import BathSimulation, DeviceSimulation, Simulation
-from .vxi11 import Server
 from .wiring import Wiring
 
-_AWGS: dict[str, type[Awg]] = {"AWG5208": AWG5208, "AWG5014C": AWG5014C}
-_READOUTS: dict[str, type[Readout]] = {"SR860": SR860, "SR865A": SR865A, "34465A": Keysight34465A}
 _KINDS: dict[str, type[Simulation]] = {"bath": BathSimulation, "device": DeviceSimulation}
-_T = TypeVar("_T")
 
 
-class VirtualRig:
+class VirtualRig(Rack):
     """An AWG and a readout on loopback, wired to a simulated qubit.
 
     `simulation` has the keys of a study's `simulation` section; the default is the paper's bath.
@@ -48,32 +32,8 @@ class VirtualRig:
     ) -> None:
         if not isinstance(simulation, Simulation):
             keys = {"kind": "bath", **(simulation or {})}
-            simulation = validated(_pick(_KINDS, keys["kind"], "kind of simulation"), keys)
-        # The seed also draws the bath, so each use gets a stream of its own.
-        for_faults, for_shots, for_noise = np.random.default_rng(simulation.seed).spawn(3)
-        faults = Faults(simulation.faults, simulation.fault_kinds, for_faults)
-        meter = _pick(_READOUTS, readout, "readout")(faults, for_noise) if readout else None
-        sequencer = Sequencer(simulation.qubit(), meter, for_shots)
-        self._awg = _pick(_AWGS, awg or "AWG5208", "AWG")(sequencer)
-        self._bench = Bench(self._awg, simulation.wiring, faults)
-        roles: dict[str, Instrument | None] = {"awg": self._awg if awg else None, "readout": meter}
-        self._servers = {
-            role: Server(partial(Conversation, self._bench, role, instrument))
-            for role, instrument in roles.items()
-            if instrument
-        }
-        self.addresses = {role: server.address for role, server in self._servers.items()}
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.close()
-
-    def close(self) -> None:
-        for server in self._servers.values():
-            server.close()
-        self._bench.worker.close()
+            simulation = validated(pick(_KINDS, keys["kind"], "kind of simulation"), keys)
+        super().__init__(simulation, awg, readout)
 
     @property
     def outputs(self) -> list[int]:
@@ -106,9 +66,3 @@ class VirtualRig:
     def rewire(self, **keys: Any) -> None:
         """Change keys of `simulation.wiring`, as in `rewire(trigger_marker=0)`."""
         self._bench.wiring = validated(Wiring, {**dict(self._bench.wiring), **keys})
-
-
-def _pick(choices: Mapping[str, _T], name: str, what: str) -> _T:
-    if name not in choices:
-        raise InputError(f"The virtual rig has no {what} {name!r}. Use {' or '.join(choices)}.")
-    return choices[name]

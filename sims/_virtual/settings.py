@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from abc import abstractmethod
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
@@ -10,35 +9,22 @@ from pydantic import Field
 
 from labdd._merit import FigureOfMerit
 from labdd._sequences.timing import Timing
-from labdd._study.settings import Seed, SimulationSettings
+from labdd._study.settings import SimulationSettings
 from labdd._study.values import Time
 
 from .._bath.backend import Bath
 from .._bath.settings import BathQubit
 from .._device.backend import Device
 from .._device.keys import DeviceQubit
-from .faults import FAULTS, Fault
 from .qubit import BathModel, DeviceModel, Qubit
-from .wiring import Wiring
+from .rack import Rack, RackSettings
 
 
-class Simulation(SimulationSettings):
-    """The keys of the virtual rig, whatever its qubit."""
-
-    seed: Seed = 0
-    faults: float = Field(0.0, ge=0, le=1)
-    fault_kinds: tuple[Fault, ...] = FAULTS
-    wiring: Wiring = Wiring()
-
-    @abstractmethod
-    def qubit(self) -> Qubit: ...
-
+class Simulation(SimulationSettings, RackSettings):
     @contextmanager
     def serve(self, models: Mapping[str, str]) -> Iterator[Mapping[str, str]]:
-        from .rig import VirtualRig  # It imports this module.
-
-        with VirtualRig(self, awg=models.get("awg"), readout=models.get("readout")) as rig:
-            yield rig.addresses
+        with Rack(self, models.get("awg"), models.get("readout")) as rack:
+            yield rack.addresses
 
 
 class BathSimulation(Simulation, BathQubit):

@@ -20,6 +20,8 @@ class Wiring(Settings):
     z: _Channel = 3
     trigger_channel: _Channel = 1
     trigger_marker: int = Field(default=1, ge=0, le=4)
+    trigger_threshold: Voltage = Field(default=2.0, gt=0)
+    """Of the readout's TTL input, which is not terminated and so sees twice a marker's level."""
     drive: Frequency = Field(default=50e6, ge=0)
     """The Rabi frequency for one volt."""
     intermediate_frequency: Frequency = 0.0

@@ -45,6 +45,7 @@ class Lab:
     def __init__(self, cleanup, qubit, simulation, awg, readout, wrap, keys):
         self.simulation = BathSimulation(kind="bath", **QUBITS[qubit] | simulation)
         self.virtual = cleanup.enter_context(VirtualRig(self.simulation, awg=awg, readout=readout))
+        self.virtual._readout.dead_time = 200e-6
         self.awg, self.meter = (
             DRIVERS[model](next(NAMES), self.virtual.addresses[role], visalib="@py")
             for role, model in (("awg", awg), ("readout", readout))

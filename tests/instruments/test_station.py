@@ -71,7 +71,7 @@ def test_placeholders_are_refused_before_any_connection(study, virtual, monkeypa
         ({"backend": {"slot": "40.3 ns"}}, r"line \d+: backend.slot is 40.3 ns, but the AWG"),
         ({"backend": {"intermediate_frequency": "30 MHz"}}, r"line \d+: backend.intermediate_f"),
         ({"backend": {"amplitude": None}}, "backend.amplitude is missing"),
-        ({"backend": {"max_amplitude": "0.5 V"}}, r"line \d+: backend.tomography_width takes"),
+        ({"backend": {"max_amplitude": "0.3 V"}}, r"line \d+: backend.tomography_width takes"),
         ({"backend": {"station": "nowhere.yaml"}}, "backend.station is .* cannot be read"),
         ({"backend": {"awg": "awgg"}}, "Did you mean awg?"),
         ({"station": {"awg": {"type": "lab.Controller"}}}, "cannot stand in for. Use --dry-run"),

@@ -1,9 +1,12 @@
 # A standard QCoDeS Station file. Replace the two addresses.
 instruments:
   awg:
-    # Or qcodes.instrument_drivers.tektronix.TektronixAWG5014
+    # Or qcodes.instrument_drivers.tektronix.TektronixAWG5014, where the level below is ch1.m1.high
     type: qcodes.instrument_drivers.tektronix.TektronixAWG5208
     address: TCPIP0::<awg-address>::inst0::INSTR
+    parameters:
+      # The readout's TTL input needs 2 V. Leave it unterminated, which doubles this level.
+      ch1.marker1_high: {initial_value: 1.75}
 
   readout:
     # Or ...stanford_research.SR865A, or ...Keysight.Keysight34465A without the parameters below

@@ -67,5 +67,5 @@ def with_error(score: float, error: float) -> str:
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
     widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
-    for row in (header, *rows):
-        print("  ".join(cell.ljust(n) for cell, n in zip(row, widths, strict=True)).rstrip())
+    line = "  ".join(f"{{:<{width}}}" for width in widths).format
+    print("\n".join(line(*row).rstrip() for row in (header, *rows)))

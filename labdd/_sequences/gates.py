@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +13,7 @@ import numpy as np
 
 from labdd._arrays import Complexes
 from labdd._errors import InputError
+from labdd._sequences.angles import bare_phase, check_degrees, degrees
 from labdd._typed import counting
 
 MAX_GATES = 64
@@ -90,7 +92,7 @@ def phase_gate(degrees: float) -> Gate:
 
 def named_gate(name: str) -> Gate:
     """The gate called I, X, Y, Z or P<degrees>, with an optional sign."""
-    match = GATE_NAME.fullmatch(name.strip().upper().replace("−", "-"))
+    match = GATE_NAME.fullmatch(re.sub("[−–]", "-", name.strip().upper()))
     if not match or match[2][0] == "G":
         raise InputError(
             f"{name!r} is not a gate. Use I, X, Y, Z, a signed one such as -X, "
@@ -104,6 +106,13 @@ def named_gate(name: str) -> Gate:
             body, Gate("Z", (0.0, 0.0, 1.0))
         )
     return -gate if sign == "-" else gate
+
+
+def negated(name: str) -> str:
+    """The name of a gate's inverse."""
+    if "G" in name:
+        return name[1:] if name[0] == "-" else f"-{name}"
+    return (-named_gate(name)).name
 
 
 def random_gates(count: int, seed: int) -> list[Gate]:
@@ -122,7 +131,7 @@ GateSet = str | Iterable[Gate | str | float] | Mapping[str, Any]
 def gate_set(spec: GateSet) -> tuple[Gate, ...]:
     """Resolve a set's name, a list of gates and phases, or `{"random": n, "seed": s}`."""
     if isinstance(spec, str):
-        names = _NAMED_SETS.get(spec.strip().lower())
+        names = _NAMED_SETS.get(re.sub("[- ]", "_", spec.strip().lower()))
         if names is None:
             raise InputError(
                 f"{spec!r} is not a gate set. Use {', '.join(_NAMED_SETS)}, "
@@ -134,7 +143,9 @@ def gate_set(spec: GateSet) -> tuple[Gate, ...]:
             raise InputError(f"{dict(spec)} is not a gate set. Write {{random: 10, seed: 0}}.")
         gates = random_gates(spec["random"], spec.get("seed", 0))
     elif isinstance(spec, Iterable):
-        gates = [_gate(item) for item in spec]
+        items = list(spec)
+        gates = [_gate(item) for item in items]
+        check_degrees(items)
     else:
         raise InputError(f"{spec!r} is not a gate set. Name one, or list gates and phases.")
     listed = [gate.name for gate in gates]
@@ -148,8 +159,8 @@ def gate_set(spec: GateSet) -> tuple[Gate, ...]:
 def _gate(item: Gate | str | float) -> Gate:
     if isinstance(item, Gate):
         return item
-    try:
-        degrees = float(item.replace("−", "-") if isinstance(item, str) else item)
-    except (TypeError, ValueError):
-        return named_gate(str(item))
-    return phase_gate(degrees)
+    if (phase := bare_phase(item)) is not None or (phase := degrees(str(item))) is not None:
+        return phase_gate(phase)
+    bars = "\N{COMBINING MACRON}\N{COMBINING OVERLINE}"
+    name = unicodedata.normalize("NFD", str(item).strip())
+    return -named_gate(name[:-1]) if name.endswith(tuple(bars)) else named_gate(str(item))

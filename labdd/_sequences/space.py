@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -13,11 +12,11 @@ import numpy as np
 
 from labdd._arrays import Integers
 from labdd._errors import InputError
-from labdd._sequences.gates import GATE_NAME, Gate, GateSet, gate_set, named_gate
+from labdd._sequences.gates import Gate, GateSet, gate_set, negated
+from labdd._sequences.spelling import gate_names, shown, unknown_gate
 from labdd._typed import whole
 
 MAX_LENGTH = 4096
-_SEPARATORS = re.compile(r"[\s,;]*")
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -91,35 +90,20 @@ class SequenceSpace:
         return separator.join(self.names[index] for index in indices)
 
     def parse(self, text: str) -> Integers:
-        """Read a free part, in any letter case, with any of `, ;`, spaces or nothing between."""
-        shown = text if len(text) <= 80 else f"{text[:77]}..."
-        spelt = text.upper().replace("−", "-")
-        indices: list[int] = []
-        position = _skip_separators(spelt, 0)
-        while position < len(spelt) and len(indices) <= MAX_LENGTH:
-            match = GATE_NAME.match(spelt, position)
-            name = match[0].lstrip("+") if match else spelt[position]
-            if match and name not in self.names and "G" not in name:
-                name = named_gate(name).name
-            if not match or name not in self.names:
-                comma = re.search(r"P\d+,\d", spelt)
-                raise InputError(
-                    f"Gate {len(indices) + 1} of {shown!r} is {name!r}. "
-                    + ("Write a decimal point, not a decimal comma. " if comma else "")
-                    + f"The gate set has {', '.join(self.names)}."
-                )
-            indices.append(self.names.index(name))
-            position = _skip_separators(spelt, match.end())
-        if len(indices) != self.free:
-            count = len(indices) if len(indices) <= MAX_LENGTH else f"over {MAX_LENGTH}"
-            half = f", the first half of the {self.length} mirrored slots" if self.mirror else ""
-            raise InputError(f"{shown!r} has {count} gates. Give {self.free}{half}.")
-        return np.array(indices, dtype=np.uint8)
-
-
-def _skip_separators(text: str, position: int) -> int:
-    match = _SEPARATORS.match(text, position)
-    return match.end() if match else position
+        """Read a free part, or a whole mirrored cycle, as papers and spreadsheets write it."""
+        names: Sequence[str] = text.split() if " " in text else text
+        if len(names) != self.free or not set(names) <= set(self.names):
+            names = gate_names(text, self.names, MAX_LENGTH)
+            half = names[: self.free]
+            if self.mirror and names[self.free :] == [negated(name) for name in half[::-1]]:
+                names = half
+        for number, name in enumerate(names, start=1):
+            if name not in self.names:
+                raise unknown_gate(number, name, text, self.names)
+        if len(names) != self.free:
+            part = f", the first half of the {self.length} mirrored slots" if self.mirror else ""
+            raise InputError(f"{shown(text)} has {len(names)} gates. Give {self.free}{part}.")
+        return np.array([self.names.index(name) for name in names], dtype=np.uint8)
 
 
 def space_to_json(space: SequenceSpace) -> dict[str, Any]:

@@ -5,11 +5,7 @@ from __future__ import annotations
 import codecs
 from pathlib import Path
 
-import numpy as np
-
-from labdd._arrays import Integers
 from labdd._errors import InputError
-from labdd._sequences.space import SequenceSpace
 
 MAX_STUDY_BYTES = 2**18
 MAX_LIST_BYTES = 2**26
@@ -50,18 +46,3 @@ def _encodings(data: bytes) -> list[str]:
     if b"\0" in data[:2]:  # UTF-16 with no mark: the first character is ASCII.
         return ["utf-16-be" if data[0] == 0 else "utf-16-le"]
     return ["utf-8", "cp1252"]
-
-
-def read_sequences(path: Path, space: SequenceSpace) -> Integers:
-    """One sequence a line. `#` starts a comment; a spreadsheet's quotes are separators."""
-    rows = []
-    for number, line in enumerate(read_text(path, MAX_LIST_BYTES).split("\n"), start=1):
-        text = line.partition("#")[0].replace('"', " ").strip(" \t,;")
-        if text:
-            try:
-                rows.append(space.parse(text))
-            except InputError as error:
-                raise InputError(f"{path}, line {number}: {error}") from error
-    if not rows:
-        raise InputError(f"{path} holds no sequences. Write one on each line.")
-    return np.array(rows)

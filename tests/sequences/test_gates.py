@@ -80,6 +80,7 @@ def test_the_mirror_is_reversed_and_negated_and_an_idle_keeps_its_slot():
     assert played == [(3, "X"), (23, "-Y"), (33, "Z"), (43, "-Z"), (53, "Y"), (73, "-X")]
 
 
+@pytest.mark.filterwarnings("ignore:Hyphens")
 @seeded
 @given(st.sampled_from(GATE_SETS), st.data())
 def test_any_spelling_of_a_sequence_reads_back(gates, data):
@@ -90,7 +91,10 @@ def test_any_spelling_of_a_sequence_reads_back(gates, data):
         data.draw(st.sampled_from([str.lower, str.upper]))(space.names[k]) + data.draw(separators)
         for k in indices
     )
-    assert space.parse(text).tolist() == indices
+    try:
+        assert space.parse(text).tolist() == indices
+    except InputError as error:
+        assert "ambiguous" in str(error) and 2 * text.count("-") >= len(indices)
     assert space.parse(space.format(indices)).tolist() == indices
 
 

@@ -6,7 +6,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from labdd import InputError, SequenceSpace
-from labdd._study.text import read_sequences
+from labdd._cli.given import Given
 from labdd.sims import paper_hamiltonian
 
 SPACE = SequenceSpace("signed", 8)
@@ -25,7 +25,8 @@ def saved(matrix, save=np.save):
 def read(tmp_path):
     def read(content, space=SPACE):
         (tmp_path / "list.txt").write_bytes(content)
-        return [space.format(row) for row in read_sequences(tmp_path / "list.txt", space)]
+        parts = Given(space, None).file(tmp_path / "list.txt")
+        return [part.space.format(row) for part in parts for row in part.indices]
 
     return read
 
@@ -79,7 +80,7 @@ def test_files_beyond_the_limits_are_refused(tmp_path, load):
     with (tmp_path / "h0.npy").open("wb") as file:
         file.truncate(2**26 + 1)
     with pytest.raises(InputError, match="larger than the limit"):
-        read_sequences(tmp_path / "h0.npy", SPACE)
+        Given(SPACE, None).file(tmp_path / "h0.npy")
     with pytest.raises(InputError, match="over 16 MB"):
         load(STUDY)
 

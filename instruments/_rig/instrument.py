@@ -16,8 +16,9 @@ from qcodes.parameters import Parameter
 
 from labdd._errors import InputError
 from labdd._merit import Batch, NoteKind, Scores
-from labdd._sequences.gates import GATE_NAME, gate_set
-from labdd._sequences.space import SequenceSpace
+from labdd._sequences.gates import gate_set
+from labdd._sequences.space import MAX_LENGTH, SequenceSpace
+from labdd._sequences.spelling import gate_names
 from labdd._sequences.timing import Shape, ZMode
 from labdd._study.settings import SettingError
 
@@ -173,7 +174,8 @@ class Rig(Instrument):
         texts = [sequences] if isinstance(sequences, str) else list(sequences)
         if not texts:
             raise InputError("There is no sequence to measure. Give one or more.")
-        free = max(len(GATE_NAME.findall(texts[0].upper())), 1)
+        known = [gate.name for gate in gate_set(self.gates())]
+        free = max(len(gate_names(texts[0], known, MAX_LENGTH)), 1)
         space = SequenceSpace(self.gates(), free * (2 if self.mirror() else 1), self.mirror())
         indices = np.array([space.parse(text) for text in texts])
         return Batch(space, indices, self.cycles(), self.shots())

@@ -8,6 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from labdd._arrays import Complexes, Floats
+from labdd._counts import shot_variance
 from labdd._merit import Scores
 from labdd._sequences.gates import PAULIS
 
@@ -33,8 +34,9 @@ def sampled_infidelity(
     """Prepare ±x, ±y, ±z, and measure along the same axis: F = (3 · survival − 1) / 2."""
     diagonal, shift = np.einsum("kii->ki", transfer)[:, 1:], transfer[:, 1:, 0]
     survival = (1 + np.concatenate([diagonal + shift, diagonal - shift], axis=1)) / 2
-    estimate, variance = _sample(survival, shots, readout, rng)
-    return Scores(1.5 * (1 - estimate.mean(axis=1)), 1.5 * np.sqrt(variance.sum(axis=1)) / SETTINGS)
+    zeros, estimate = _sample(survival, shots, readout, rng)
+    variance = shot_variance(zeros, shots, (readout[1], 1 - readout[0])) / (SETTINGS * shots)
+    return Scores(1.5 * (1 - estimate.mean(axis=1)), 1.5 * np.sqrt(variance) / (1 - sum(readout)))
 
 
 def sampled_chi(
@@ -43,17 +45,15 @@ def sampled_chi(
     """Prepare +x, +y, +z and −z, measure each along three axes, and invert linearly."""
     prepared = np.array([[1, 1, 1, 1], [1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, -1]], dtype=float)
     bloch = transfer @ prepared
-    bloch[:, 1:] = 2 * _sample((1 + bloch[:, 1:]) / 2, shots, readout, rng)[0] - 1
+    bloch[:, 1:] = 2 * _sample((1 + bloch[:, 1:]) / 2, shots, readout, rng)[1] - 1
     return chi_matrix(bloch @ np.linalg.inv(prepared))
 
 
 def _sample(
     ground: Floats, shots: int, readout: ReadoutError, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
-    """The chance of |0⟩ as estimated from shots, corrected for the readout, and its variance."""
+    """The shots that read 0, and the chance of |0⟩ that they give, corrected for the readout."""
     contrast = 1 - sum(readout)
     # The clip only removes rounding error.
     zeros = rng.binomial(shots, np.clip(readout[1] + contrast * ground, 0, 1))
-    # Pooled with a sixth of a count each way, so that a perfect record keeps an error bar.
-    share = (zeros + 1 / SETTINGS) / (shots + 2 / SETTINGS)
-    return (zeros / shots - readout[1]) / contrast, share * (1 - share) / shots / contrast**2
+    return np.asarray(zeros, dtype=float), (zeros / shots - readout[1]) / contrast

@@ -12,6 +12,7 @@ from typing import Literal
 import numpy as np
 
 from labdd._arrays import Complexes, Floats
+from labdd._counts import shot_variance
 
 from .._faults import Fault
 
@@ -20,16 +21,19 @@ GROUP = (0, 1, 0, 0)
 """One group of calibration shots: a |0⟩ before the |1⟩, one after it, and one clear of it."""
 _BEFORE, _EXCITED, _AFTER, _CLEAR = range(4)
 _GROUND = [_BEFORE, _AFTER, _CLEAR]
+UNKNOWN, FEWEST = 100, 16
+"""The least groups in one calibration, before and after `check` has measured the contrast."""
 _SIGNIFICANT = 5
 _MAX_LEAK = 0.03
 
 
-def groups(sequences: int, shots: int) -> int:
+def groups(sequences: int, shots: int, least: int = UNKNOWN) -> int:
     """The groups in each round, when a round has six shots of every sequence.
 
-    They raise a score's standard error by a factor of at most √(1 + 1 / max(2, √sequences)).
+    They raise a score's variance by at most 2 / √sequences of itself. Twice as many would buy
+    under a tenth more precision for the qubit's time.
     """
-    return max(4, math.ceil(2 * math.sqrt(sequences)), math.ceil(100 / shots))
+    return max(math.ceil(math.sqrt(sequences)), math.ceil(least / shots))
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,18 +96,33 @@ class Calibration:
         marks = _mark(readings, self.levels, self.discriminator)
         return np.asarray((marks - self.marks[:, _GROUND].mean()) / self.contrast)
 
-    def variance(self, population: Floats) -> Floats:
-        """What the calibration's own noise adds to the variance of a mean population."""
-        ground, excited = (
-            (marks.var(ddof=1) + self.doubt(marks.size)) / marks.size
-            for marks in (self.marks[:, _GROUND], self.marks[:, _EXCITED])
-        )
-        variance = (1 - population) ** 2 * ground + population**2 * excited
+    def variance(self, populations: Floats) -> Floats:
+        """That of each sequence's mean population, from its shots, (shots, sequences, settings)."""
+        shots, _, settings = populations.shape
+        states = self.marks[:, _GROUND], self.marks[:, _EXCITED]
+        ground, excited = (float(marks.mean()) for marks in states)
+        marks = ground + self.contrast * populations
+        counted = self.discriminator == "threshold"
+        if counted:
+            scatter = shot_variance(marks.round().sum(axis=0), shots, (ground, excited))
+        else:
+            scatter = _averaged_scatter(marks, min(float(state.var(ddof=1)) for state in states))
+        # One more count, so that a perfect calibration keeps an error bar.
+        low, high = ((state.var(ddof=1) + counted / state.size) / state.size for state in states)
+        mean = populations.mean(axis=(0, 2))
+        variance = scatter / (shots * settings) + (1 - mean) ** 2 * low + mean**2 * high
         return np.asarray(variance / self.contrast**2)
 
-    def doubt(self, shots: int) -> float:
-        """The variance of one count in `shots`, so that a perfect record keeps an error bar."""
-        return 1 / shots if self.discriminator == "threshold" else 0.0
+
+def _averaged_scatter(marks: Floats, noise: float) -> Floats:
+    """The variance of one reading of each sequence: at least the readout's own `noise`."""
+    if len(marks) == 1:  # One shot has no scatter; that between the settings is at least as large.
+        marks = marks.T
+    shots, scatter = len(marks), marks.var(axis=0, ddof=1).mean(axis=1)
+    jumps = np.abs(marks - np.sort(marks, axis=0)[(shots - 1) // 2]) > 0.5
+    if jumps.any():  # Readings that jump between the levels are counts, as an ensemble's are not.
+        scatter = np.maximum(scatter, shot_variance(jumps.sum(axis=0), shots))
+    return np.asarray(np.maximum(scatter, noise))
 
 
 def _mark(readings: Complexes, levels: tuple[complex, complex], how: Discriminator) -> Floats:

@@ -21,7 +21,7 @@ from labdd._sequences.timing import Timing
 
 from .._faults import Fault, in_section, retrying
 from . import tomography
-from .calibration import Calibration, Discriminator
+from .calibration import FEWEST, UNKNOWN, Calibration, Discriminator
 from .diagnosis import Line, diagnose
 from .plan import PART, Plan, Tomography, require_shots, shot_cost
 from .shots import Shot
@@ -52,6 +52,7 @@ class Controller(FigureOfMerit):
     _in_order = True  # Whether shots are played in the order given.
     _pace = 0.0  # What a shot with no cycles has been taking, upload and readout included.
     _taken = 0
+    _least = _least_counted = UNKNOWN  # Calibration groups, as taken and in `shot_cost`.
 
     @abstractmethod
     def take(self, shots: Sequence[Shot], rounds: int) -> ArrayLike:
@@ -86,7 +87,7 @@ class Controller(FigureOfMerit):
         self.park()
 
     def shot_cost(self, sequences: int, shots: int) -> int:
-        return shot_cost(sequences, shots)
+        return shot_cost(sequences, shots, self._least_counted)
 
     def duration(self, batch: Batch) -> float:
         return self._seconds(batch, len(batch), self._pace)
@@ -98,7 +99,7 @@ class Controller(FigureOfMerit):
             self._ready(batch.space)
             findings = self._findings(batch)
             with self._parking():
-                findings += diagnose(
+                found, self._least = diagnose(
                     batch,
                     self.timing,
                     self._lines(),
@@ -107,9 +108,10 @@ class Controller(FigureOfMerit):
                     self.note,
                 )
         self._pace = (time.monotonic() - start) / (self._taken - before)
-        # From the nominal time alone, so that a resumed run splits its batches as before.
+        # From nominal figures alone, so that a resumed run plans and splits its batches as before.
+        self._least_counted = FEWEST
         self.batch_size = int(np.clip(PART * _BATCH_TIME / self._seconds(batch, PART), 1, PART))
-        return findings
+        return findings + found
 
     def evaluate(self, batch: Batch) -> Scores:
         parts = [tomography.infidelity(*part) for part in self._measure(batch, tomography.SURVIVAL)]
@@ -146,8 +148,9 @@ class Controller(FigureOfMerit):
             self._ready(batch.space)
             for start in range(0, len(batch), PART):
                 part = replace(batch, indices=batch.indices[start : start + PART])
+                plan = Tomography(part, self.timing, settings, self._least)
                 with self._parking():
-                    found = self._attempt(partial(measure, Tomography(part, self.timing, settings)))
+                    found = self._attempt(partial(measure, plan))
                 yield found
 
     def _readings(self, plan: Plan, rounds: int) -> Complexes:

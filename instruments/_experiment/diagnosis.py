@@ -15,7 +15,7 @@ from labdd._sequences.gates import named_gate
 from labdd._sequences.timing import Timing
 
 from .._faults import Fault, Note
-from .calibration import Calibration, Discriminator, groups
+from .calibration import FEWEST, UNKNOWN, Calibration, Discriminator
 from .plan import Plan, require_shots
 from .shots import Cycle, Shot, Turn, Vector, analysing, preparing
 
@@ -24,6 +24,7 @@ _TURNS = np.arange(13) / 4  # The rotations that are tried, in units of π.
 _GAINS = np.arange(0.05, 3.5, 0.002)
 _REFUSE, _WARN = 0.15, 0.03
 _GROUPS = 8
+_APART = 8  # The standard errors between a calibration's two levels.
 _SILENT, _CLEAR = 55, 300  # Noise alone passes the first χ² less than once in a million.
 
 
@@ -45,6 +46,9 @@ class Rotation(NamedTuple):
     low: float
     high: float
 
+    def on(self, line: Line) -> str:
+        return f"The π pulse on {line.name} turns the qubit by {180 * self.gain:.0f}°"
+
     def off_by(self, share: float) -> bool:
         return self.low > 1 + share or self.high < 1 - share
 
@@ -56,8 +60,11 @@ def diagnose(
     discriminator: Discriminator,
     take: Take,
     note: Note,
-) -> list[str]:
-    """The findings. Raises `BackendError` for a setup that would give wrong scores."""
+) -> tuple[list[str], int]:
+    """The findings, and the groups that a calibration needs at this contrast.
+
+    Raises `BackendError` for a setup that would give wrong scores.
+    """
     shots = require_shots(batch)
     plan = Plan(_probes(Cycle(batch.space, timing.slot_of(batch.space)), lines), _GROUPS)
     sweeps, references = _responding(take, plan, lines)
@@ -75,7 +82,8 @@ def diagnose(
         )
     scatter = math.sqrt(references.var(axis=0).mean()) or 1e-300
     separation = abs(calibration.levels[1] - calibration.levels[0]) / scatter
-    if separation * math.sqrt(0.75 * groups(1, shots) * shots) < 8:
+    needed = math.ceil(_APART**2 / (0.75 * separation**2))
+    if max(4 * shots, UNKNOWN) < needed:
         raise BackendError(
             f"The readout's contrast is too low to calibrate with {shots} shots. Raise "
             f"measure.shots to {math.ceil(22 / separation**2)} or more."
@@ -91,15 +99,18 @@ def diagnose(
         ),
     ]
     for line, rotation in zip(lines, rotations, strict=True):
-        findings.append(
-            f"The π pulse on {line.name} turns the qubit by {180 * rotation.gain:.0f}°."
-        )
+        findings.append(f"{rotation.on(line)}.")
         if rotation.off_by(_WARN):
             note("warning", f"{findings[-1]} Recalibrate {line.key}.")
     leak, error = calibration.leak
     if leak > 4 * error > 0:
         note("warning", f"{leak:.1%} of each shot leaks into the next. Use a longer reset_time.")
-    return findings
+    if needed > FEWEST:
+        findings.append(
+            f"At this contrast a batch needs {4 * needed} calibration shots. One with few shots "
+            f"takes up to {4 * (needed - FEWEST)} more than the run counts."
+        )
+    return findings, max(needed, FEWEST)
 
 
 def _probes(empty: Cycle, lines: Sequence[Line]) -> list[Shot]:
@@ -149,10 +160,7 @@ def _checked(line: Line, sweep: Complexes) -> Rotation:
         if now := line.amplitude:
             better = f"{now / rotation.gain:.3g}{line.unit}"
             remedy = f"Try {line.key}: {better} instead of {now:g}{line.unit}"
-        raise BackendError(
-            f"The π pulse on {line.name} turns the qubit by {180 * rotation.gain:.0f}°, so the "
-            f"amplitude is wrong. {remedy}."
-        )
+        raise BackendError(f"{rotation.on(line)}, so the amplitude is wrong. {remedy}.")
     return rotation
 
 

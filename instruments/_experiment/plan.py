@@ -12,7 +12,7 @@ from labdd._merit import Batch
 from labdd._sequences.timing import Timing
 from labdd._study.settings import SettingError
 
-from .calibration import GROUP, Calibration, Discriminator, groups
+from .calibration import GROUP, UNKNOWN, Calibration, Discriminator, groups
 from .shots import Cycle, Shot, Turn, X, analysing, preparing
 from .tomography import SURVIVAL, Settings, undoing
 
@@ -20,9 +20,10 @@ PART = 64
 """The most sequences that share one calibration."""
 
 
-def shot_cost(sequences: int, shots: int) -> int:
-    sizes = (min(PART, sequences - start) for start in range(0, sequences, PART))
-    return shots * sum(len(SURVIVAL) * size + len(GROUP) * groups(size, shots) for size in sizes)
+def shot_cost(sequences: int, shots: int, least: int = UNKNOWN) -> int:
+    sizes = [min(PART, sequences - start) for start in range(0, sequences, PART)]
+    calibration = len(GROUP) * sum(groups(size, shots, least) for size in sizes)
+    return shots * (len(SURVIVAL) * sequences + calibration)
 
 
 def require_shots(batch: Batch) -> int:
@@ -75,9 +76,11 @@ class Plan:
 class Tomography(Plan):
     """The plan for a batch whose sequences share one calibration."""
 
-    def __init__(self, batch: Batch, timing: Timing, settings: Settings) -> None:
+    def __init__(
+        self, batch: Batch, timing: Timing, settings: Settings, least: int = UNKNOWN
+    ) -> None:
         self.rounds, self._sequences = require_shots(batch), len(batch)
-        group_count = groups(len(batch), self.rounds) * len(settings) // len(SURVIVAL)
+        group_count = groups(len(batch), self.rounds, least) * len(settings) // len(SURVIVAL)
         super().__init__(tomography_shots(batch, timing, settings), group_count)
 
     def decode(

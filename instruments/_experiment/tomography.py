@@ -32,14 +32,8 @@ def undoing(leftover: Complexes, settings: Settings) -> Settings:
 
 def infidelity(populations: Floats, calibration: Calibration) -> Scores:
     """1 − F, where F = (3 · survival − 1) / 2, from populations (shots, sequences, 6)."""
-    shots, _, settings = populations.shape
     lost = populations.mean(axis=(0, 2))
-    # A single shot has no scatter of its own; that between the settings is at least as large.
-    scatter = populations.var(axis=0 if shots > 1 else 2, ddof=1)
-    scatter = scatter.reshape(len(lost), -1).mean(axis=1)
-    count = shots * settings
-    variance = (scatter + calibration.doubt(count) / calibration.contrast**2) / count
-    return Scores(1.5 * lost, 1.5 * np.sqrt(variance + calibration.variance(lost)))
+    return Scores(1.5 * lost, 1.5 * np.sqrt(calibration.variance(populations)))
 
 
 def chi(populations: Floats) -> Complexes:

@@ -100,16 +100,8 @@ def soak(folder, candidates, faults, awg):
         exact = simulator.evaluate(labdd.Batch(result.space, indices)).values
     residuals = found.score.to_numpy() - exact
     error = np.sqrt(np.mean(found.error**2))
-    # A score that is low by luck has too small an error of its own, so it gets the exact score's.
-    misread = study.simulation.readout_error
-    ones = misread + (1 - 2 * misread) * exact / 1.5
-    binomial = 1.5 * np.sqrt(ones * (1 - ones) / (6 * study.measure.shots)) / (1 - 2 * misread)
-    worst = np.abs(residuals / np.maximum(found.error, binomial)).max()
-    k = np.abs(residuals / found.error).argmax()
-    print(
-        f"furthest by its own error: {found.score.iloc[k]:.3f} ± {found.error.iloc[k]:.3f}, "
-        f"for an exact {exact[k]:.3f} ± {binomial[k]:.3f}"
-    )
+    pulls = np.abs(residuals / found.error.to_numpy())
+    one, two = (pulls < 1).mean(), (pulls < 2).mean()
     by_batch = found.assign(residual=residuals).groupby("batch").residual.mean()
 
     longest = max(lives, key=lambda life: life[-1, 0] - life[0, 0])
@@ -141,7 +133,10 @@ def soak(folder, candidates, faults, awg):
         f"their mean offset is {residuals.mean():+.4f} ± {by_batch.sem():.4f}": (
             abs(residuals.mean()) < 0.2 * error
         ),
-        f"the worst is off by {worst:.1f} standard errors": worst < 5,
+        f"one standard error covers {one:.1%} of them, and two {two:.1%}": (
+            0.64 < one < 0.75 and 0.94 < two < 0.98
+        ),
+        f"the worst is off by {pulls.max():.1f} of its own standard errors": pulls.max() < 4.5,
         f"memory went from {early:.0f} MB to {late:.0f} MB in the longest life": late < 1.1 * early,
     }
     for claim, holds in checks.items():

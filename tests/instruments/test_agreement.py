@@ -182,6 +182,6 @@ def test_batches_are_split_to_fit_the_awg(lab, monkeypatch, limit):
 
 def test_batches_are_split_to_fit_the_readout(lab):
     lab = lab(readout="34465A", **SHORT)
-    assert agree(lab.pulls(lab.batch(GOOD, random=3, cycles=4, shots=1500)))
+    assert agree(lab.pulls(lab.batch(GOOD, random=3, cycles=4, shots=2000)))
     assert len(lab.sent("R?")) == 2
     assert len(lab.sent("MMEMORY:DATA")) == 1

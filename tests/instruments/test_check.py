@@ -84,6 +84,6 @@ def test_waveforms_and_time(lab):
     assert period == 1e-9 and list(lines) == ["I", "Q", "Z", "marker"]
     assert np.count_nonzero(lines["Z"]) == 2 * 4 * 40 and lines["marker"][-1]
     assert not lab.sent("MMEMORY:DATA")
-    assert lab.backend.duration(lab.batch(random=64)) == pytest.approx(448, rel=0.01)
+    assert lab.backend.duration(lab.batch(random=64)) == pytest.approx(416, rel=0.01)
     lab.check()
     assert lab.backend.batch_size == 1

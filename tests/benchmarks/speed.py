@@ -4,8 +4,11 @@ python tests/benchmarks/speed.py
 """
 
 import argparse
+import json
+import subprocess
 import sys
 import time
+from functools import partial
 from itertools import accumulate
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -72,6 +75,42 @@ def simulator():
         )
 
 
+def timed(work):
+    """Seconds on the clock and on the processor, with those of child processes."""
+
+    def now():
+        return np.array([time.perf_counter(), sum(psutil.Process().cpu_times()[:4])])
+
+    before, result = now(), work()
+    return now() - before, result
+
+
+def command(count=100_000):
+    """The whole process: starting, reading, scoring and printing."""
+    launch = partial(subprocess.run, check=True, capture_output=True)
+    program = [sys.executable, "-m", "labdd"]
+    for name, experiment in EXPERIMENTS.items():
+        space, rng = experiment.space, np.random.default_rng(0)
+        rows = space.sample(count, rng)
+        with TemporaryDirectory() as folder:
+            backend = f"{{kind: bath, slot: {experiment.slot}, seed: 1}}"
+            study = f"sequence: {{length: {space.length}}}\nbackend: {backend}"
+            Path(folder, "study.yaml").write_text(study)
+            Path(folder, "list.txt").write_text("\n".join(map(space.format, rows)))
+            score = [*program, "score", "study.yaml", "--file", "list.txt", "--json"]
+            ours, done = timed(partial(launch, score, cwd=folder))
+        peer = qutip_loop(experiment.bath(1).hamiltonian, experiment.slot, rows[:1000].tolist())
+        with threadpool_limits(1):
+            theirs, expected = timed(peer)
+        scores = [line["score"] for line in json.loads(done.stdout)]
+        np.testing.assert_allclose(scores[:1000], expected, rtol=1e-6)
+        clock, processor = theirs * count / 1000 / ours
+        print(
+            f"{name}: on {count:,} sequences, labdd score --file is {clock:.1f} times as fast as "
+            f"QuTiP by the clock, and {processor:.1f} times by processor time."
+        )
+
+
 def optimiser():
     """Processor time, which is no less than the wait on an idle machine."""
     for name, experiment in EXPERIMENTS.items():
@@ -131,7 +170,7 @@ def paper_memory():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (simulator, optimiser, flat, paper_memory)}
+    parts = {part.__name__: part for part in (simulator, command, optimiser, flat, paper_memory)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     for part in parser.parse_args().only:

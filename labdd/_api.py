@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -39,7 +38,7 @@ class _Arguments(Settings):
 
 def optimize(
     merit: FigureOfMerit,
-    space: SequenceSpace,
+    space: SequenceSpace | None = None,
     *,
     evaluations: int | None = None,
     seed: int = 0,
@@ -53,23 +52,20 @@ def optimize(
 ) -> Result:
     """Search `space` for the sequence with the lowest score, in at most `evaluations`.
 
+    With no space, labdd chooses the gates, length, mirror and slot for `measure`'s storage time.
     The mappings take the keys of a study's sections of the same names. The run is recorded in
     `out`, or else in a temporary directory that lasts as long as the result.
     """
-    check_declared(merit, space)
+    check_declared(merit, SequenceSpace() if space is None else space)
     given = {"seed": seed, "baselines": baselines, "optimizer": optimizer, "measure": measure or {}}
     with _plain_errors():
         arguments = _Arguments.model_validate(
             given | {"dataset": {} if dataset is True else None if dataset is False else dataset}
         )
-        plan = Plan(
-            space,
-            _optimizer(arguments.optimizer),
-            Stop.model_validate(_limits(stop, evaluations)),
-            arguments.seed,
-            arguments.measure.cycles_on(merit, space),
-            arguments.measure.shots,
-            arguments.baselines,
+        settings = _optimizer(arguments.optimizer)
+        limits = Stop.model_validate(_limits(stop, evaluations))
+        plan = Plan.on(
+            merit, space, arguments.measure, settings, limits, arguments.seed, arguments.baselines
         )
     mirror = arguments.dataset
     meta = {"mode": "live", "dataset_settings": mirror and mirror.model_dump(mode="json")}
@@ -130,20 +126,10 @@ def run(
 def study_plan(
     study: Study, merit: FigureOfMerit, seed: int | None = None, evaluations: int | None = None
 ) -> Plan:
-    cycles = study.measure.cycles_on(merit, study.space)
-    plan = Plan(
-        study.space,
-        study.optimizer,
-        study.stop,
-        study.seed,
-        cycles,
-        study.measure.shots,
-        study.baselines,
-    )
     with _plain_errors():
         stop = Stop.model_validate(_limits(study.stop.model_dump(), evaluations))
         seed = _Arguments(seed=study.seed if seed is None else seed).seed
-    return replace(plan, stop=stop, seed=seed)
+    return Plan.on(merit, study.space, study.measure, study.optimizer, stop, seed, study.baselines)
 
 
 def run_study(

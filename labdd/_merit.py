@@ -161,6 +161,9 @@ class FigureOfMerit(ABC):
         """Settings to keep in the run's record, as JSON types."""
         return {}
 
+    def _expect(self, batches: Sequence[Batch], process: bool) -> None:  # noqa: B027
+        """These come next, in order, to `evaluate` or `process_matrix`. They may share a job."""
+
     def _count_jobs(self, batches: Sequence[Batch]) -> int | None:
         """The jobs that these batches would make as one round, or None if nothing queues."""
         return None

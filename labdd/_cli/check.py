@@ -43,11 +43,14 @@ def _check(options: Namespace) -> None:
         plan = study_plan(study, merit)
         check_plan(plan)
         space = plan.space
-        print(f"The study is valid: {space.free} free gates from {', '.join(space.names)}.")
-        if plan.cycles > 1:
+        gates = f"{space.free} free gates from {', '.join(space.names)}"
+        chosen = "labdd will choose the gates, length and spacing"
+        print(f"The study is valid: {chosen if plan.storage_time else gates}.")
+        if plan.cycles > 1 and not plan.storage_time:
             print(f"Candidates climb through {', '.join(map(str, rungs(plan.cycles)))} cycles.")
         if merit.timing and merit.timing.in_seconds:
-            print(f"The storage time is {format_time(merit.timing.cycle(space) * plan.cycles)}.")
+            storage = float(plan.storage(merit.timing)) * merit.timing.slot
+            print(f"The storage time is {format_time(storage)}.")
         batch = example_batch(plan)
         # Drawn first, since a setup that fails the check is one to compare with a scope.
         if _draw(merit, batch, options.plot):

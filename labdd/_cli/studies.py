@@ -8,10 +8,12 @@ import time
 from argparse import Namespace
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from functools import partial
 from importlib.resources import files
 from pathlib import Path
 
+from labdd._api import study_plan
 from labdd._cli.common import (
     Commands,
     add_command,
@@ -21,10 +23,11 @@ from labdd._cli.common import (
     print_table,
     with_error,
 )
-from labdd._cli.score import Scorer
 from labdd._errors import InputError
 from labdd._report.words import shell_word
-from labdd._search.members import distinct, measure_members, summarise
+from labdd._search.members import Tally, distinct, measure_members, summarise
+from labdd._search.meter import unrecorded
+from labdd._search.survey import catalogue_of
 from labdd._sequences.families import family_name, members
 from labdd._shutdown import signals_unwind
 from labdd._study.study import load_study
@@ -78,20 +81,28 @@ def _baselines(options: Namespace) -> None:
     study = load_study(options.study)
     names = [family_name(name) for name in options.family] if options.family else study.baselines
     with study.open_backend(options.mode) as merit:
-        every = members(study.space, merit.plays, names, sweep=options.sweep)
-        if missing := sorted(set(names or ()) - {member.family for member in every}):
-            raise InputError(
-                f"{', '.join(missing)} cannot be played: a family's length must divide the "
-                f"{study.space.free} free gates, and the backend must play its gates."
+        plan = replace(study_plan(study, merit), baselines=None if names is None else tuple(names))
+        if plan.storage_time:
+            every = catalogue_of(plan, merit).spread(600 if options.sweep else 60)
+            why = "the backend must play its gates, at a slot that fills the storage time"
+        else:
+            every = members(plan.space, merit.plays, names, sweep=options.sweep, cycles=plan.cycles)
+            why = (
+                f"a family's length must divide the {plan.space.free} free gates, and the backend "
+                "must play its gates"
             )
+        if missing := sorted(set(names or ()) - {member.family for member in every}):
+            raise InputError(f"{', '.join(missing)} cannot be played: {why}.")
         if not every:
             print("No known family fits this study's space and backend.", file=sys.stderr)
-        chosen = distinct(every)
-        rows = summarise(every, chosen, measure_members(chosen, Scorer(study, merit)))
-    timing = merit.timing
-    slots = [timing.cycle(study.space) / row.slots if timing else None for row in rows]
+        chosen, tally, timing = distinct(every), Tally(), merit.timing
+        measure = partial(unrecorded, merit, plan.seed)
+        tally.add(chosen, measure_members(chosen, plan.shots, measure), plan.shots)
+    rows = summarise(every, tally, timing)
+    if plan.storage_time:
+        rows.sort(key=lambda row: row.score)
     if options.json:
-        listed = [asdict(row) | {"slot": slot} for row, slot in zip(rows, slots, strict=True)]
+        listed = [asdict(row) for row in rows]
         print(json.dumps([{"best": row.pop("score"), **row} for row in listed]))
         return
     unit: Callable[[float], str] = format_time if timing and timing.in_seconds else "{:.4g}".format
@@ -100,12 +111,12 @@ def _baselines(options: Namespace) -> None:
         [
             (
                 row.family,
-                f"{row.slots} × {unit(slot)}" if slot else str(row.slots),
+                f"{row.slots} × {unit(row.slot)}" if row.slot else str(row.slots),
                 f"{row.mean:.4g}",
                 with_error(row.score, row.error),
                 row.sequence if len(row.sequence) <= 64 else f"{row.sequence[:61]}...",
             )
-            for row, slot in zip(rows, slots, strict=True)
+            for row in rows
         ],
     )
 

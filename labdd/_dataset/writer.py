@@ -98,12 +98,13 @@ def _layout(label: str) -> InterDependencies_:
 
 def append(dataset: DataSet, run: RunReader, after: int) -> Iterator[tuple[int, int]]:
     """Copy the batches after number `after`. Yields the batches and rows held, as they grow."""
-    last = run.totals().batches
+    last, timing = run.totals().batches, run.timing()
     rows: list[dict[str, Any]] = []
     for batch in run.batches(after):
-        for values in evaluation_rows(batch):
+        for values in evaluation_rows(batch, timing):
             row = dict(zip(COLUMNS, values, strict=True))
-            rows.append(row | {"family": row["family"] or "", "shots": row["shots"] or 0})
+            blanks = {"family": "", "shots": 0, "slot": 0}
+            rows.append(row | {key: row[key] or blank for key, blank in blanks.items()})
         if len(rows) >= _ROWS_AT_ONCE or batch.totals.batches >= last:
             dataset.add_results(rows)
             rows = []

@@ -12,8 +12,9 @@ from labdd._record.result import COLUMNS, evaluation_rows
 def write_csv(run: RunReader, file: TextIO) -> None:
     writer = csv.writer(file, lineterminator="\n")
     writer.writerow(COLUMNS)
+    timing = run.timing()
     for batch in run.batches():
-        writer.writerows(map(_as_text, row) for row in evaluation_rows(batch))
+        writer.writerows(map(_as_text, row) for row in evaluation_rows(batch, timing))
 
 
 def _as_text(cell: Any) -> Any:

@@ -24,13 +24,41 @@ class Proposal(NamedTuple):
     probe: bool = False
 
 
+class Screen(ABC):
+    """A model that predicts scores, so that only promising sequences are measured."""
+
+    @abstractmethod
+    def predict(self, indices: Integers, cutoff: Floats | None = None) -> Floats:
+        """Numbers in the order of the scores. Those above `cutoff` may be infinite."""
+
+    def expected(self, indices: Integers) -> Floats | None:
+        """The scores themselves, if it can tell."""
+        return None
+
+
+class Advice(Screen):
+    """A screen that was fitted outside the optimiser, to the scores of many spaces."""
+
+    def expected(self, indices: Integers) -> Floats:
+        return self.predict(indices)
+
+    @abstractmethod
+    def evolve(self, starts: Integers, rounds: int) -> Integers:
+        """The best sequences that it finds from these, best first."""
+
+
 class Optimizer(ABC):
+    takes_advice = False
+
     def __init__(self, space: SequenceSpace, seed: int, keep: int) -> None:
         self.space = space
         self.rng = np.random.default_rng(seed)
         self.training = TrainingSet(keep, space.free)
         self.start = self.training.indices
         """Sequences that the first generation must include."""
+        self.advice: Advice | None = None
+        self.least = 0
+        """The smallest generation that is worth the wait for it, where the size is free."""
         self.loss: float | None = None
         self.model_score: float | None = None
         self._fitted = self._drawn = self.training.indices
@@ -45,6 +73,16 @@ class Optimizer(ABC):
 
     def tell(self, indices: Integers, scores: Scores) -> None:
         self.training.merge(indices, scores)
+
+    def hear(self, indices: Integers, scores: Scores) -> None:  # noqa: B027
+        """Scores of sequences that it did not ask for, before its first generation."""
+
+    def inherit(self, state: dict[str, Any]) -> None:  # noqa: B027
+        """Take the model of an earlier run with the same gates, and none of its scores."""
+
+    def expected(self, indices: Integers) -> Floats | None:
+        """The scores that its screen predicts, if it has one."""
+        return None
 
     def remember(self, indices: Integers) -> None:  # noqa: B027
         """After a restore, hear again what was measured. That keeps the state's size flat."""

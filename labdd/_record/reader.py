@@ -15,9 +15,11 @@ from zipfile import BadZipFile
 
 import numpy as np
 
-from labdd._arrays import Floats, Integers
+from labdd._arrays import Complexes, Floats, Integers
 from labdd._errors import InputError
 from labdd._record import control
+from labdd._record.migrations import current_checkpoint, placed
+from labdd._record.recommendation import Recommendation, recommend
 from labdd._record.rows import (
     FORMAT,
     RECORD,
@@ -32,7 +34,8 @@ from labdd._record.rows import (
     Totals,
     Verdict,
 )
-from labdd._sequences.space import SequenceSpace, space_from_json
+from labdd._sequences.families import Member, member_from_json
+from labdd._sequences.space import SequenceSpace, space_from_json, space_to_json
 from labdd._sequences.timing import Timing
 from labdd._study.plan import Plan
 from labdd._typed import PathLike, typed_path
@@ -67,9 +70,18 @@ class Outcome:
     verdict: Verdict | None
     confirmed: bool
 
+    @property
+    def winner_stands(self) -> bool:
+        """Whether the search's best is what to play: it beat the families, or there are none."""
+        return self.baseline is None or (self.confirmed and self.verdict == "better")
+
 
 class RunReader:
-    """A read-only view. Only `batches` and `top` take longer as the run grows."""
+    """A read-only view. Only `batches` and `top` take longer as the run grows.
+
+    `space` and `cycles` are the search's. If labdd chooses them, they are at first only those
+    that the backend was opened with.
+    """
 
     def __init__(self, directory: Path) -> None:
         self.directory = directory
@@ -87,7 +99,8 @@ class RunReader:
                 on_failure.callback(self._db.close)
                 (version,) = self._db.execute("PRAGMA user_version").fetchone()
                 if version <= FORMAT:
-                    self.space = space_from_json(self.meta("plan")["space"])
+                    place = self.meta("chosen") or self.meta("plan")
+                    self.space, self.cycles = space_from_json(place["space"]), int(place["cycles"])
                     self.caveat = self._caveat()
             except (sqlite3.DatabaseError, LookupError, TypeError, ValueError) as error:
                 raise self._unreadable(error) from error
@@ -212,15 +225,21 @@ class RunReader:
         rows = self._db.execute(
             "SELECT gates, AVG(score), TOTAL(error * error), COUNT(*) "
             "FROM evaluations JOIN batches ON batch = number "
-            "WHERE role IN ('search', 'probe', 'refresh') AND cycles = ? "
+            "WHERE role IN ('scout', 'search', 'probe', 'refresh') AND cycles = ? "
+            "AND space = (SELECT id FROM spaces WHERE spaces.space = ?) "
             "GROUP BY gates ORDER BY 2 LIMIT ?",
-            (self.meta("plan")["cycles"], max(count, 0)),
+            (self.cycles, json.dumps(space_to_json(self.space)), max(count, 0)),
         )
         return [Scored(self.space.format(g), mean, var**0.5 / n) for g, mean, var, n in rows]
 
     def families(self) -> list[Family]:
-        """Each family at each spacing, best first, as measured at the start of the run."""
-        return [Family(**family) for family in self.meta("families", [])]
+        """Each family at each spacing, best first, as last raced."""
+        cycle, rows = self._cycle(), self.meta("families", [])
+        return [Family(**placed(row, cycle, self.cycles)) for row in rows]
+
+    def _cycle(self) -> float | None:
+        timing = self.timing()
+        return timing.cycle(self.space) if timing else None
 
     def outcome(self) -> Outcome:
         stored = self.meta("outcome")
@@ -229,10 +248,45 @@ class RunReader:
         best, baseline = stored["best"], stored["baseline"]
         return Outcome(
             best and Scored(**best),
-            baseline and Baseline(**baseline),
+            baseline and Baseline(**placed(baseline, self._cycle(), self.cycles)),
             stored["verdict"],
             stored["confirmed"],
         )
+
+    def winner(self) -> Member | None:
+        """The outcome's `best`, as it is played."""
+        if (best := self.outcome().best) is None:
+            return None
+        return Member("", self.space, tuple(self.space.parse(best.sequence).tolist()), self.cycles)
+
+    def rival(self) -> Member | None:
+        """The outcome's `baseline`, as it is played."""
+        if stored := self.meta("rival"):
+            return member_from_json(stored)
+        known = self.outcome().baseline
+        for batch in self.batches(role="baseline") if known else ():  # Format 1 kept only its text.
+            space = batch.space
+            for row in batch.indices.tolist():
+                if known and (space.format(row), space.length) == (known.sequence, known.slots):
+                    return Member(known.family, space, tuple(row), batch.cycles)
+        return None
+
+    def pick(self) -> Member | None:
+        """The recommendation, as it is played."""
+        outcome = self.outcome()
+        return self.winner() if outcome.winner_stands else self.rival()
+
+    def recommended(self) -> Recommendation | None:
+        outcome, member = self.outcome(), self.pick()
+        scored = outcome.best if outcome.winner_stands else outcome.baseline
+        return recommend(member, scored, self.timing()) if member and scored else None
+
+    def process(self, evaluation: int) -> Complexes | None:
+        """Its χ, if one was measured and kept."""
+        kept = self._db.execute("PRAGMA user_version").fetchone()[0] > 1
+        query = "SELECT chi FROM processes WHERE id = ?"
+        row = self._db.execute(query, (evaluation,)).fetchone() if kept else None
+        return np.frombuffer(row[0], "<c16").reshape(4, 4) if row else None
 
     def checkpoint(self) -> dict[str, Any] | None:
         row = self._db.execute("SELECT arrays FROM checkpoint").fetchone()
@@ -240,7 +294,7 @@ class RunReader:
             return None
         try:
             with np.load(io.BytesIO(row[0]), allow_pickle=False) as arrays:
-                return dict(arrays)
+                return current_checkpoint(dict(arrays), self.meta("plan"))
         except (BadZipFile, EOFError, ValueError) as error:
             raise self._unreadable("its checkpoint is not plain arrays") from error
 

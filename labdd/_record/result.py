@@ -15,7 +15,8 @@ import numpy as np
 from labdd._arrays import Floats, Integers
 from labdd._errors import InputError
 from labdd._record.reader import RecordedBatch, RunReader, run_directory
-from labdd._record.rows import Event, Family, Generation, Scored
+from labdd._record.rows import Event, Generation, Scored
+from labdd._sequences.timing import Timing
 from labdd._typed import PathLike, counting
 
 if TYPE_CHECKING:
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 
 COLUMNS = (
     *("evaluation", "batch", "generation", "role", "family", "sequence", "slots", "mirror"),
-    *("cycles", "shots", "score", "error", "seconds"),
+    *("cycles", "shots", "score", "error", "seconds", "slot"),
 )
 
 
@@ -42,9 +43,9 @@ _temporary: weakref.WeakValueDictionary[Path, TemporaryRun] = weakref.WeakValueD
 class Result:
     """What a run found.
 
-    `best` is the search's winner and `baseline` the best known family. `verdict` is `better`,
-    `tie` or `worse`; it is None if no family fits, or if a noisy run is not yet `confirmed` on
-    fresh shots. The tables are read from `directory` on first use.
+    `recommended` is what to play. `best` is the search's winner and `baseline` the best known
+    family. `verdict` is `better`, `tie` or `worse`; it is None if no family fits, or if a noisy
+    run is not yet `confirmed` on fresh shots. The tables are read from `directory` on first use.
     """
 
     def __init__(self, directory: PathLike) -> None:
@@ -54,6 +55,7 @@ class Result:
         with RunReader(directory) as run:
             self.state = run.state()
             self.space = run.space
+            self.recommended = run.recommended()
             outcome, self._totals = run.outcome(), run.totals()
         self.best, self.baseline = outcome.best, outcome.baseline
         self.verdict, self.confirmed = outcome.verdict, outcome.confirmed
@@ -71,11 +73,12 @@ class Result:
         import pandas as pd
 
         with RunReader(self.directory) as run:
+            timing = run.timing()
             rows = [
                 row
                 for batch in run.batches()
                 if batch.totals.batches <= self._totals.batches
-                for row in evaluation_rows(batch)
+                for row in evaluation_rows(batch, timing)
             ]
         return pd.DataFrame(rows, columns=list(COLUMNS)).astype({"shots": "Int64"})
 
@@ -87,9 +90,10 @@ class Result:
 
     @cached_property
     def families(self) -> pd.DataFrame:
-        """The known families as first measured, best first."""
+        """The known families at each spacing that was tried, best first."""
+        columns = ("sequence", "score", "error", "family", "slots", "mirror", "mean")
         with RunReader(self.directory) as run:
-            return _table([vars(row) for row in run.families()], Family.__dataclass_fields__)
+            return _table([vars(row) for row in run.families()], (*columns, "slot", "cycles"))
 
     @cached_property
     def events(self) -> pd.DataFrame:
@@ -119,9 +123,10 @@ class Result:
         return _table(list(rows), ("subsequence", "training", "samples"))
 
 
-def evaluation_rows(batch: RecordedBatch) -> list[tuple[Any, ...]]:
+def evaluation_rows(batch: RecordedBatch, timing: Timing | None) -> list[tuple[Any, ...]]:
     """A batch as rows of `COLUMNS`."""
     space, totals = batch.space, batch.totals
+    slot = timing.slot_of(space) if timing else None
     measured = zip(
         batch.families,
         batch.indices.tolist(),
@@ -133,7 +138,7 @@ def evaluation_rows(batch: RecordedBatch) -> list[tuple[Any, ...]]:
         (
             *(batch.first + k, totals.batches, batch.generation, batch.role, family),
             *(space.format(row), space.length, space.mirror, batch.cycles, batch.shots),
-            *(score, error, totals.seconds),
+            *(score, error, totals.seconds, slot),
         )
         for k, (family, row, score, error) in enumerate(measured)
     ]

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 RECORD = "run.sqlite"
-FORMAT = 1
-SCHEMA = """
+FORMAT = 2
+PROCESSES = "CREATE TABLE processes (id INTEGER PRIMARY KEY REFERENCES evaluations, chi BLOB)"
+SCHEMA = f"""
 CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL);
 CREATE TABLE spaces (id INTEGER PRIMARY KEY, space TEXT UNIQUE NOT NULL);
 CREATE TABLE batches (
@@ -29,13 +30,17 @@ CREATE TABLE events (
     id INTEGER PRIMARY KEY, time REAL, evaluations INTEGER, kind TEXT, message TEXT
 );
 CREATE TABLE checkpoint (id INTEGER PRIMARY KEY CHECK (id = 1), arrays BLOB NOT NULL);
+{PROCESSES};
 """
 
 State = Literal["running", "paused", "stopped", "interrupted", "failed", "finished"]
 Verdict = Literal["better", "tie", "worse"]
+Phase = Literal["baselines", "scout", "search", "finale"]
+"""The stage that a run is in: the survey, choosing a space, the search, or confirming."""
 Role = Literal[
-    "baseline", "search", "probe", "refresh", "reference", "race", "confirm", "storage", "process"
-]
+    "baseline", "scout", "search", "probe", "refresh", "reference",
+    "race", "confirm", "storage", "process",
+]  # fmt: skip
 """Why a batch was measured. A probe serves early stopping; a refresh renews an old score."""
 
 
@@ -103,13 +108,15 @@ class Scored:
 class Baseline(Scored):
     """The best member of a known family.
 
-    Its sequence may lie outside the search's space: it has `slots` slots in a cycle of the same
-    duration, and the text is the first half of them if `mirror` is true.
+    Its sequence may lie outside the search's space: a cycle has `slots` slots, each `slot` long,
+    and `cycles` of them fill the storage time. The text is the first half if `mirror` is true.
     """
 
     family: str
     slots: int
     mirror: bool
+    slot: float | None = field(default=None, kw_only=True)
+    cycles: int = field(default=1, kw_only=True)
 
 
 @dataclass(frozen=True)

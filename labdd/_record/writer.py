@@ -8,16 +8,20 @@ import sqlite3
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from labdd._arrays import Complexes
 from labdd._errors import BackendError
 from labdd._merit import Batch, Scores
-from labdd._record.reader import RunReader
+from labdd._record.migrations import upgrade
+from labdd._record.reader import Outcome, RunReader
 from labdd._record.rows import FORMAT, RECORD, SCHEMA, Generation, Role, Totals
-from labdd._sequences.space import space_to_json
+from labdd._sequences.families import Member, member_to_json
+from labdd._sequences.space import SequenceSpace, space_to_json
 
 _SETTLING = 10.0  # Seconds. A copy taken while the log is folded in may be torn, so not too often.
 
@@ -84,6 +88,17 @@ class Record(RunReader):
         with self._transaction():
             self._set(meta)
 
+    def upgrade(self) -> None:
+        with _writing(self.directory):
+            upgrade(self._db)
+
+    def choose(self, space: SequenceSpace, cycles: int) -> None:
+        self.set(chosen={"space": space_to_json(space), "cycles": cycles})
+        self.space, self.cycles = space, cycles
+
+    def set_outcome(self, outcome: Outcome, rival: Member | None, **meta: Any) -> None:
+        self.set(outcome=asdict(outcome), rival=rival and member_to_json(rival), **meta)
+
     def add_batch(
         self,
         batch: Batch,
@@ -94,8 +109,9 @@ class Record(RunReader):
         totals: Totals,
         families: Sequence[str | None],
         meta: Mapping[str, Any] | None = None,
+        chi: Complexes | None = None,
     ) -> None:
-        """`totals` include this batch."""
+        """`totals` include this batch. `chi` is that of its only sequence."""
         space = json.dumps(space_to_json(batch.space))
         first = totals.evaluations - len(batch) + 1
         gates = map(bytes, np.ascontiguousarray(batch.indices, dtype=np.uint8))
@@ -114,6 +130,9 @@ class Record(RunReader):
                 "INSERT INTO evaluations VALUES (?, ?, ?, ?, ?, ?)",
                 ((first + k, totals.batches, *row) for k, row in enumerate(rows)),
             )
+            if chi is not None:
+                blob = chi.astype("<c16").tobytes()
+                self._db.execute("INSERT INTO processes VALUES (?, ?)", (first, blob))
             self._set(meta or {})
 
     def add_generation(self, generation: Generation, **meta: Any) -> None:
@@ -131,9 +150,12 @@ class Record(RunReader):
             )
 
     def warn_once(self, message: str) -> None:
+        self.note_once("warning", message)
+
+    def note_once(self, kind: str, message: str) -> None:
         """For a point that a resumed run passes again."""
         if not self._db.execute("SELECT 1 FROM events WHERE message = ?", (message,)).fetchone():
-            self.add_event("warning", message)
+            self.add_event(kind, message)
 
     def save_checkpoint(self, arrays: Mapping[str, Any], **meta: Any) -> None:
         buffer = io.BytesIO()

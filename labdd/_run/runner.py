@@ -27,7 +27,7 @@ from labdd._search.confirm import reserve
 from labdd._search.meter import Allowance, Meter, shot_cost
 from labdd._search.stages import Stages
 from labdd._search.start import check_start
-from labdd._sequences.families import members
+from labdd._search.survey import catalogue_of
 from labdd._shutdown import opened, signals_unwind
 from labdd._study.plan import Plan
 from labdd._study.sections import Stop
@@ -125,7 +125,8 @@ def resume_run(
             before, spent = record.plan(), record.totals()
             stop = Stop.model_validate(before.stop.model_dump() | dict(limits))
             plan, changed = replace(before, stop=stop), stop != before.stop
-            if isinstance(start := plan.optimizer.start, Path) and not record.meta("phase"):
+            replays = record.meta("phase") in (None, "baselines", "scout")
+            if isinstance(start := plan.optimizer.start, Path) and replays:
                 found = {"start": Whereabouts(record).source(start)}
                 plan = replace(plan, optimizer=plan.optimizer.model_copy(update=found))
                 check_start(plan)
@@ -137,6 +138,7 @@ def resume_run(
             if record.meta("state") == "finished" and record.outcome().confirmed:
                 _check_room(plan, merit, record)
             reopen = record.meta("reopen", False) or (changed and record.meta("phase") == "finale")
+            record.upgrade()
             record.set(state="running", error=None, plan=plan.to_json(), reopen=reopen)
             record.add_event("info", f"Resumed after {spent.evaluations:,} evaluations.")
             if caveat:
@@ -244,7 +246,10 @@ def _drive(
 
 
 def _check_target(plan: Plan, merit: FigureOfMerit) -> None:
-    if plan.stop.target == "baseline" and not members(plan.space, merit.plays, plan.baselines):
+    if plan.stop.target != "baseline":
+        return
+    catalogue = catalogue_of(plan, merit)
+    if not (catalogue.first() or (merit.takes_cycles and catalogue.spread(1))):
         raise SettingError(
             "stop.target",
             "is baseline, but no known family fits, so none can be beaten. Remove it.",

@@ -1,4 +1,4 @@
-"""The end of a run: race the finalists, then measure the winner and its rival afresh.
+"""The last stage: race the finalists and the families, then measure the two winners afresh.
 
 The best noisy score is partly luck. So the figures that a run reports come only from shots that
 played no part in choosing anything.
@@ -6,188 +6,182 @@ played no part in choosing anything.
 
 from __future__ import annotations
 
-import math
-from bisect import bisect_right
 from collections.abc import Sequence
-from dataclasses import asdict
+from itertools import chain, zip_longest
 
 import numpy as np
 
 from labdd._merit import Scores
 from labdd._record.reader import Outcome
-from labdd._record.rows import Role, Scored
-from labdd._search.ladder import rungs
-from labdd._search.members import as_baseline, by_space, measure_members
+from labdd._record.rows import Scored
+from labdd._search.characterise import Extras, most_evaluations
+from labdd._search.leaders import FINALISTS, Leaders
+from labdd._search.members import Tally, as_baseline, request
 from labdd._search.meter import Allowance, Meter, shot_cost
-from labdd._search.statistics import noisy_verdict, pooled
+from labdd._search.race import Race
+from labdd._search.shared import Shared
+from labdd._search.statistics import exact_verdict, noisy_verdict, pooled
 from labdd._sequences.families import Member
 from labdd._study.plan import Plan
-from labdd._study.sections import MAX_SHOTS
 
 SHARE = 0.2
 """The part of a noisy run's budget that is kept for this stage."""
-FINALISTS = 64
-RIVALS = 16
+_RIVALS = 32
 _ROUNDS = 16
-
-
-def storage_cycles(cycles: int) -> list[int]:
-    """Where fidelity against storage time is measured."""
-    return sorted({*rungs(cycles), max(cycles // 4, 1), cycles // 2, cycles}) if cycles > 1 else []
+_TUNING = 0.03  # The family's race may leave it this far from its best, which is no gain of ours.
 
 
 def reserve(plan: Plan, meter: Meter, noisy: bool) -> Allowance:
     """What the search must leave unspent."""
-    limit = plan.stop.evaluations or 0
-    extras = 2 * (len(storage_cycles(plan.cycles)) + meter.merit.measures_process)
+    limit, extras = plan.stop.evaluations or 0, most_evaluations(plan, meter.merit)
     if not noisy:
+        extras += _RIVALS // 2 * bool(meter.merit.takes_cycles and meter.merit.timing)
         return Allowance(extras if extras <= SHARE * limit else 0, 0)
     # With shots, one evaluation can be made as precise as needed, so few are enough.
-    most = 2 * (FINALISTS + RIVALS + _ROUNDS) + extras if plan.shots else 2000
+    most = 2 * (FINALISTS + _RIVALS + _ROUNDS) + extras if plan.shots else 2000
     evaluations = max(min(int(SHARE * limit), most), min(8, limit // 2))
     return Allowance(evaluations, int(SHARE * (plan.stop.shots or 0)))
 
 
-def confirm(
-    plan: Plan, meter: Meter, finalists: Sequence[Member], rivals: Sequence[Member], noisy: bool
-) -> None:
-    """Both lists come best first."""
-    fresh, pair, skipped = _FreshShots(plan, meter), [*finalists[:1], *rivals[:1]], []
-    if noisy:
-        pair = fresh.choose(finalists, rivals[:RIVALS])
-        if outcome := fresh.confirm(pair):
-            meter.record.set(outcome=asdict(outcome))
-        else:
-            skipped.append("fresh shots of the winner, so there is no verdict")
-    for what in skipped + fresh.characterise(pair):
-        meter.record.warn_once(f"The budget left no room for {what}.")
+def rivals_due(shared: Shared, leaders: Leaders) -> int:
+    """Further shots for the families' race, while a family may well be what the lab will play.
+
+    They are enough to tell the best from one that is a tenth worse, if the budget allows.
+    """
+    rival, budget = shared.survey.best(), shared.budget
+    if rival is None or not shared.plan.storage_time or not len(leaders):
+        return 0
+    if np.median(leaders.scores[:10] + leaders.errors[:10]) < 0.75 * rival.score:
+        return 0
+    shots = budget.to_resolve(0.05 * max(rival.score, 2 * rival.error))
+    return min(12 * budget.cost([1], shots), int(0.4 * budget.shots))
 
 
-class _FreshShots:
-    def __init__(self, plan: Plan, meter: Meter) -> None:
-        self._plan, self._meter = plan, meter
+class Confirm:
+    def __init__(self, shared: Shared, leaders: Leaders) -> None:
+        self._shared, self._plan, self._meter = shared, shared.plan, shared.meter
+        self._leaders, meter = leaders, shared.meter
         # Where a target or the clock ended the search, stay in proportion to it.
         spent, left, ratio = meter.spent, meter.left(), SHARE / (1 - SHARE)
-        floor = 200 * shot_cost(meter.merit, 1, plan.shots)
+        floor, due = 200 * shot_cost(meter.merit, 1, self._plan.shots), rivals_due(shared, leaders)
+        due = min(due, spent.shots)
+        shots = min(left.shots, max(int(ratio * (spent.shots + due)), floor) + due)
+        self._due = min(due, max(shots - int(SHARE * (spent.shots + shots)), 0))
         self._budget = Allowance(
-            min(left.evaluations, max(int(ratio * spent.evaluations), 210)),
-            min(left.shots, max(int(ratio * spent.shots), floor)),
+            min(left.evaluations, max(int(ratio * spent.evaluations), 250)), shots - self._due
         )
 
-    def choose(self, finalists: Sequence[Member], rivals: Sequence[Member]) -> list[Member]:
-        """The winner, and the best family if there is one. Both lists come best first."""
-        pair = [self._race(finalists, self._part(0.52, 0.45))]
-        return [*pair, self._race(rivals, self._part(0.15, 0.15))] if rivals else pair
-
-    def confirm(self, pair: Sequence[Member]) -> Outcome | None:
-        """Returns None if the budget allows no fresh shots."""
-        allowance = self._part(0.22, 0.33)
-        if allowance.evaluations < 8 * len(pair):  # Too small a budget to share with extras.
-            allowance = Allowance(
-                min(self._meter.left().evaluations, 8 * len(pair)), allowance.shots
+    def run(self, earlier: Member | None) -> None:
+        """`earlier` is the recommendation of the run that this one started from."""
+        shared, noisy = self._shared, self._shared.reference.noisy
+        pair = [self._winner() if noisy else self._leaders.finalists()[0]]
+        if shared.survey.ranked:
+            pair.append(self._rival() if noisy else self._exact_rival())
+        scale = max(abs(shared.survey.best_score(default=0.0)), abs(self._leaders.scores[0]))
+        extras = Extras(shared, pair, scale, self._part(1, 0.25).shots)
+        trio = (
+            [*pair, earlier] if earlier and earlier.played not in [m.played for m in pair] else pair
+        )
+        if readings := self._fresh(trio, extras) if noisy else self._exact(trio, len(pair)):
+            self._conclude(pair, readings, noisy)
+            if earlier:
+                self._recall(earlier, readings[[m.played for m in trio].index(earlier.played)])
+        else:
+            shared.record.warn_once(
+                "The budget left no room for fresh shots of the winner, so there is no verdict."
             )
-        readings = self._interleave(pair, allowance)
-        if not readings:
-            return None
-        best = Scored(pair[0].space.format(pair[0].indices), *pooled(readings[0]))
-        if len(pair) == 1:
-            return Outcome(best, None, None, True)
-        same = (pair[0].space, pair[0].indices) == (pair[1].space, pair[1].indices)
-        verdict = "tie" if same else noisy_verdict(*readings)
-        return Outcome(best, as_baseline(pair[1], *pooled(readings[1])), verdict, True)
+        extras.measure()
 
-    def characterise(self, pair: Sequence[Member]) -> list[str]:
-        """Measure the process matrix and the storage curve. Returns what did not fit."""
-        skipped = []
-        if self._meter.merit.measures_process:
-            shots = self._shots_each(2 * len(pair), self._part(1, 0.03))
-            if shots == 0 or self._meter.left().evaluations < len(pair):
-                skipped.append("the process matrix")
-            else:
-                for member in pair:
-                    self._measure("process", [member], shots)
-        if points := storage_cycles(self._plan.cycles):
-            shots = self._shots_each(len(points) * len(pair), self._part(1, 0.04))
-            if shots == 0 or self._meter.left().evaluations < len(pair) * len(points):
-                skipped.append("fidelity against storage time")
-            else:
-                for cycles in points:
-                    for member in pair:
-                        self._measure("storage", [member], shots, cycles)
-        return skipped
+    def _winner(self) -> Member:
+        finalists = self._leaders.finalists()[
+            : FINALISTS // 2 if self._shared.budget.pools else None
+        ]
+        return self._race(finalists, self._part(0.45, 0.4))[0]
+
+    def _rival(self) -> Member:
+        survey, part = self._shared.survey, self._part(0.22, 0.15)
+        turns = zip_longest(survey.ranked, self._nominees())
+        entrants = list(dict.fromkeys(filter(None, chain.from_iterable(turns))))[:_RIVALS]
+        rival, tally = self._race(entrants, part._replace(shots=part.shots + self._due), True)
+        survey.keep(tally)
+        return rival
+
+    def _nominees(self) -> list[Member]:
+        """The best by the fitted qubit, which sees peaks too narrow for the survey to have hit."""
+        modelling = self._shared.modelling
+        if not modelling.trusted:
+            return []
+        every = self._shared.survey.catalogue.spread(3000)
+        expected = modelling.expect(every)
+        return [every[k] for k in np.argsort(expected)[:_RIVALS] if np.isfinite(expected[k])]
+
+    def _race(
+        self, entrants: list[Member], allowance: Allowance, families: bool = False
+    ) -> tuple[Member, Tally]:
+        shared = self._shared
+        around = shared.survey.catalogue.around if families else None
+        race = Race(self._meter, shared.budget, "race", shared.budget.look, around=around)
+        racing = race.admit(entrants, allowance)
+        return (race.run(racing, allowance) if len(racing) > 1 else entrants)[0], race.tally
+
+    def _exact_rival(self) -> Member:
+        survey = self._shared.survey
+        spare = self._meter.left().evaluations - most_evaluations(self._plan, self._meter.merit)
+        if nominees := self._nominees()[: max(min(spare - 1, _RIVALS // 2), 0)]:
+            race = Race(self._meter, self._shared.budget, "baseline", None)
+            race.measure(list(dict.fromkeys([survey.ranked[0], *nominees])), None)
+            survey.keep(race.tally)
+        return survey.ranked[0]
+
+    def _exact(self, members: Sequence[Member], known: int) -> list[Scores]:
+        scores = [self._leaders.scores[0], self._shared.survey.best_score(default=0.0)][:known]
+        rest = members[known:][: self._meter.left().evaluations]
+        more = self._meter.measure_all("confirm", [request([member], None) for member in rest])
+        return [*(Scores([score]) for score in scores), *more, Scores([])]
+
+    def _fresh(self, members: Sequence[Member], extras: Extras) -> list[Scores]:
+        """Readings in the order AB BA AB …, each a batch with its own calibration."""
+        left, count, shots = self._meter.left(), len(members), None
+        # A small budget goes to these readings before any extras.
+        evaluations = max(self._part(0.22, 0).evaluations, min(left.evaluations, 8 * count))
+        rounds = min(evaluations // count, _ROUNDS if self._plan.shots else 256)
+        total = min(self._part(0, 0.45).shots, left.shots) - extras.shots
+        while self._plan.shots and rounds:
+            if shots := self._shared.budget.most_shots([1] * rounds * count, total):
+                break
+            rounds -= 1
+        order = [k for turn in range(rounds) for k in range(count)[:: -1 if turn % 2 else 1]]
+        found = self._meter.measure_all("confirm", [request([members[k]], shots) for k in order])
+        readings = np.array([[scores.values[0], scores.errors[0]] for scores in found])
+        return [Scores(*readings[np.equal(order, k)].T) for k in range(count)] if rounds else []
+
+    def _conclude(self, pair: Sequence[Member], readings: Sequence[Scores], noisy: bool) -> None:
+        shared, winner = self._shared, pair[0]
+        best = Scored(winner.space.format(winner.indices), *pooled(readings[0]))
+        if len(pair) == 1:
+            shared.record.set_outcome(Outcome(best, None, None, True), None)
+            return
+        baseline = as_baseline(pair[1], *pooled(readings[1]), self._meter.merit.timing)
+        margin = shared.unequal(*pair)
+        verdict = exact_verdict(best.score, baseline.score, margin)
+        if noisy:
+            verdict = noisy_verdict(
+                readings[0], readings[1], margin + _TUNING * self._meter.merit.takes_cycles
+            )
+        verdict = "tie" if winner.played == pair[1].played else verdict
+        shared.record.set_outcome(Outcome(best, baseline, verdict, True), pair[1])
+
+    def _recall(self, earlier: Member, readings: Scores) -> None:
+        """Say whether the earlier run's sequence is still as good as today's."""
+        record = self._shared.record
+        if len(readings.values) and (today := record.recommended()):
+            score, error = pooled(readings)
+            excess = score - today.score - 2 * float(np.hypot(error, today.error))
+            found = {"score": score, "error": error, "still_good": excess <= 0.1 * abs(today.score)}
+            record.set(earlier=record.meta("earlier", {}) | found)
 
     def _part(self, evaluations: float, shots: float) -> Allowance:
         return Allowance(
             int(evaluations * self._budget.evaluations),
             min(int(shots * self._budget.shots), self._meter.left().shots),
         )
-
-    def _race(self, entrants: Sequence[Member], allowance: Allowance) -> Member:
-        """Successive halving: each round costs the same, and the better half goes on."""
-        count = len(entrants)
-        while count > 1 and not self._fits(entrants[:count], allowance):
-            count = count * 3 // 4
-        racing = list(entrants[:count])
-        rounds = _rounds(count)
-        sums = np.zeros(count)
-        while len(racing) > 1:
-            if self._plan.shots:
-                weight = self._shots(racing, allowance.shots // rounds)
-                values = self._measure("race", racing, weight).values
-            else:
-                weight = allowance.evaluations // rounds // len(racing)
-                repeated = self._measure("race", racing * weight, None).values
-                values = repeated.reshape(weight, -1).mean(axis=0)
-            sums = sums + weight * values
-            order = np.argsort(sums, kind="stable")[: (len(racing) + 1) // 2]
-            racing, sums = [racing[k] for k in order], sums[order]
-        return racing[0]
-
-    def _fits(self, entrants: Sequence[Member], allowance: Allowance) -> bool:
-        count, rounds = len(entrants), _rounds(len(entrants))
-        if not self._plan.shots:
-            return count * rounds <= allowance.evaluations
-        evaluations = sum(math.ceil(count / 2**k) for k in range(rounds))
-        shots = self._shots(entrants, allowance.shots // rounds)
-        return evaluations <= allowance.evaluations and shots >= self._plan.shots
-
-    def _interleave(self, pair: Sequence[Member], allowance: Allowance) -> list[Scores]:
-        """Readings in the order AB BA AB …, each a batch with its own calibration."""
-        rounds, shots = allowance.evaluations // len(pair), None
-        if self._plan.shots:
-            rounds = min(rounds, _ROUNDS)
-            while rounds and not (shots := self._shots_each(rounds * len(pair), allowance)):
-                rounds -= 1
-        readings = np.zeros((len(pair), 2, min(rounds, 256)))
-        for turn in range(readings.shape[2]):
-            for k in range(len(pair))[:: -1 if turn % 2 else 1]:
-                scores = self._measure("confirm", [pair[k]], shots)
-                readings[k, :, turn] = scores.values[0], scores.errors[0]
-        return [Scores(*reading) for reading in readings] if rounds else []
-
-    def _shots_each(self, batches: int, allowance: Allowance) -> int | None:
-        """The shots a setting for that many batches of one sequence."""
-        return self._most_shots([1] * batches, allowance.shots) if self._plan.shots else None
-
-    def _shots(self, members: Sequence[Member], total: int) -> int:
-        return self._most_shots([len(group) for group in by_space(members).values()], total)
-
-    def _most_shots(self, sizes: Sequence[int], total: int) -> int:
-        def cost(shots: int) -> int:
-            return sum(shot_cost(self._meter.merit, size, shots) for size in sizes)
-
-        return bisect_right(range(1, MAX_SHOTS + 1), total, key=cost)
-
-    def _measure(
-        self, role: Role, members: Sequence[Member], shots: int | None, cycles: int | None = None
-    ) -> Scores:
-        return measure_members(
-            members,
-            lambda space, indices, names: self._meter.measure(
-                role, space, indices, cycles or self._plan.cycles, shots, names
-            ),
-        )
-
-
-def _rounds(entrants: int) -> int:
-    return (entrants - 1).bit_length()

@@ -13,76 +13,93 @@ import numpy as np
 from labdd._arrays import Booleans, Floats, Integers
 from labdd._merit import SCRAMBLED, Scores
 
-_STEP = 8
+STEP = 4
+_TELLING = 0.35  # A rung tells most while infidelities stay below this.
 
 
 def rungs(cycles: int) -> list[int]:
-    """256 cycles give 1, 4, 32, 256."""
+    """256 cycles give 1, 4, 16, 64, 256."""
     found = [cycles]
     while found[0] > 1:
-        found.insert(0, max(found[0] // _STEP, 1))
+        found.insert(0, max(found[0] // STEP, 1))
     return found
 
 
 class Climb(NamedTuple):
-    """`scores` are for the top rung: measured where `finished`, and projected elsewhere."""
+    """`scores` are projected to the top rung, as if nothing saturated. They rank all candidates.
+
+    `top` are the scores as measured there, of those that `finished`.
+    """
 
     scores: Scores
     finished: Booleans
+    top: Scores
 
 
 class Ladder:
     def __init__(self, cycles: int) -> None:
         self.rungs = rungs(cycles)
-        self.bottom = 0  # Rungs below this one are skipped: nearly everything passed them.
+        self.bottom = 0  # Rungs below this one are skipped: they would show too little.
 
     @property
     def height(self) -> int:
         return len(self.rungs) - self.bottom
 
     def climb(
-        self, measure: Callable[[Integers, int], Scores], indices: Integers, bar: float
+        self,
+        measure: Callable[[Integers, int], Scores],
+        indices: Integers,
+        bar: float,
+        room: Callable[[], int] | None = None,
     ) -> Climb:
-        """`bar` is the score on the top rung that would still be of interest."""
+        """`bar` is the score on the top rung that would still be of interest.
+
+        `room` says how many more can be measured.
+        """
         values, errors = np.zeros((2, len(indices)))
-        racing = np.arange(len(indices))
-        top, passed = self.rungs[-1], []
+        racing, top = np.arange(len(indices)), self.rungs[-1]
         for cycles in self.rungs[self.bottom :]:
             scores = measure(indices[racing], cycles)
+            found = unsaturated(scores) if top > 1 else scores
             if cycles == top:
-                values[racing], errors[racing] = scores.values, scores.errors
+                values[racing], errors[racing] = found.values, found.errors
                 break
             # Coherent errors grow as the square. Slower growth would keep this order too.
             growth = (top / cycles) ** 2
-            values[racing] = np.maximum(scores.values, scores.errors) * growth
-            errors[racing] = scores.errors * growth
+            values[racing] = np.maximum(found.values, found.errors) * growth
+            errors[racing] = found.errors * growth
             promoted = _promoted(scores, bar * cycles / top)
-            passed.append(promoted.mean())
-            racing = racing[promoted]
+            best = promoted[np.argsort(scores.values[promoted], kind="stable")]
+            racing = racing[np.sort(best[: room() if room else None])]
         finished = np.zeros(len(indices), bool)
         finished[racing] = True
-        self._adapt(passed, values)
-        return Climb(Scores(values, errors), finished)
+        return Climb(Scores(values, errors), finished, scores)
+
+    def adapt(self, projected: Floats, fewest: int = 30) -> None:
+        """Start the next candidates on the highest rung that would not scramble most of these."""
+        top = self.rungs[-1]
+        self.rungs, self.bottom = rungs(top), min(self.bottom, len(rungs(top)) - 1)
+        if len(projected) >= fewest:
+            usual = float(np.quantile(projected, 0.6))
+            self.bottom = max(sum(usual * (c / top) ** 2 <= _TELLING for c in self.rungs) - 1, 0)
 
     def shown(self, projected: Floats) -> Floats:
         """Projections rank candidates, but no qubit does worse than a scrambled one."""
-        return projected if len(self.rungs) == 1 else np.minimum(projected, SCRAMBLED)
-
-    def _adapt(self, passed: list[float], values: Floats) -> None:
-        if len(values) < 30:
-            return
-        # The last rung but one always stays, to catch what the top would only show as scrambled.
-        if len(passed) > 1 and passed[0] > 0.7:
-            self.bottom += 1
-        elif self.bottom and passed[0] < 0.3:
-            self.bottom -= 1
+        return projected if len(self.rungs) == 1 else -SCRAMBLED * np.expm1(-projected / SCRAMBLED)
 
 
-def _promoted(scores: Scores, bar: float) -> Booleans:
+def unsaturated(scores: Scores) -> Scores:
+    """Near a scrambled qubit's score, a reading tells only that the error is large."""
+    left = np.maximum(1 - scores.values / SCRAMBLED, 0.1)
+    beyond = np.maximum(scores.values - 0.9 * SCRAMBLED, 0)
+    return Scores(beyond - SCRAMBLED * np.log(left), scores.errors / left)
+
+
+def _promoted(scores: Scores, bar: float) -> Integers:
     """Those that could still reach the bar if their error grew only linearly.
 
     The best tenth always go on, since preparation and readout may put a floor under all of them.
     """
     hopeful = scores.values - 2 * scores.errors <= bar
     hopeful[np.argsort(scores.values, kind="stable")[: -(-len(hopeful) // 10)]] = True
-    return hopeful
+    return np.flatnonzero(hopeful)

@@ -1,19 +1,20 @@
-"""Scoring the known families on a backend."""
+"""Scoring sequences of several spaces together, and pooling their readings."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from itertools import zip_longest
 
 import numpy as np
 
-from labdd._arrays import Integers
 from labdd._merit import Scores
 from labdd._record.rows import Baseline, Family
+from labdd._search.meter import Request
 from labdd._sequences.families import Member
-from labdd._sequences.space import SequenceSpace
+from labdd._sequences.timing import Timing
 
-MeasureMembers = Callable[[SequenceSpace, Integers, list[str | None]], Scores]
+MeasureAll = Callable[[Sequence[Request]], Sequence[Scores]]
 
 
 def distinct(members: Sequence[Member]) -> list[Member]:
@@ -24,44 +25,91 @@ def distinct(members: Sequence[Member]) -> list[Member]:
     found: dict[object, Member] = {}
     for turn in zip_longest(*families.values()):
         for member in filter(None, turn):
-            found.setdefault((member.space, member.indices), member)
+            found.setdefault(member.played, member)
     return list(found.values())
 
 
-def by_space(members: Sequence[Member]) -> dict[SequenceSpace, list[int]]:
-    """The positions of the members that can share a batch."""
-    groups: dict[SequenceSpace, list[int]] = {}
-    for position, member in enumerate(members):
-        groups.setdefault(member.space, []).append(position)
-    return groups
+def sizes(members: Sequence[Member]) -> list[int]:
+    """Of the requests that they make."""
+    return [len(group) for group in _grouped(members)]
 
 
-def measure_members(members: Sequence[Member], measure: MeasureMembers) -> Scores:
+def request(members: Sequence[Member], shots: int | None) -> Request:
+    """For members of one space."""
+    indices = np.array([member.indices for member in members], np.uint8)
+    names = [member.family or None for member in members]
+    return Request(members[0].space, indices, members[0].cycles, shots, names)
+
+
+def measure_members(members: Sequence[Member], shots: int | None, measure: MeasureAll) -> Scores:
     values, errors = np.zeros((2, len(members)))
-    for space, positions in by_space(members).items():
-        indices = np.array([members[k].indices for k in positions], np.uint8)
-        scores = measure(space, indices, [members[k].family or None for k in positions])
-        values[positions], errors[positions] = scores.values, scores.errors
+    groups = _grouped(members)
+    found = measure([request([members[k] for k in group], shots) for group in groups])
+    for group, scores in zip(groups, found, strict=True):
+        values[group], errors[group] = scores.values, scores.errors
     return Scores(values, errors)
 
 
-def as_baseline(member: Member, score: float, error: float) -> Baseline:
+def _grouped(members: Sequence[Member]) -> list[list[int]]:
+    groups: dict[object, list[int]] = {}
+    for position, member in enumerate(members):
+        groups.setdefault((member.space, member.cycles), []).append(position)
+    return list(groups.values())
+
+
+class Tally:
+    """Each member's readings, weighted by their shots."""
+
+    def __init__(self) -> None:
+        self._sums: dict[Member, tuple[float, float, float]] = {}
+
+    def __contains__(self, member: Member) -> bool:
+        return member in self._sums
+
+    def add(self, members: Sequence[Member], scores: Scores, shots: int | None) -> None:
+        weight = shots or 1
+        readings = zip(members, scores.values.tolist(), scores.errors.tolist(), strict=True)
+        for member, score, error in readings:
+            a, b, c = self._sums.get(member, (0, 0, 0))
+            self._sums[member] = a + weight, b + weight * score, c + (weight * error) ** 2
+
+    def shots(self, member: Member) -> float:
+        return self._sums[member][0]
+
+    def score(self, member: Member) -> tuple[float, float]:
+        weight, total, variance = self._sums[member]
+        return total / weight, math.sqrt(variance) / weight
+
+    def ranked(self) -> list[Member]:
+        """Best first. One brief lucky reading does not outrank many good ones."""
+        return sorted(self._sums, key=lambda member: at_worst(*self.score(member)))
+
+
+def at_worst(score: float, error: float) -> float:
+    return score + 2 * error
+
+
+def as_baseline(member: Member, score: float, error: float, timing: Timing | None) -> Baseline:
     space = member.space
-    text = space.format(member.indices)
-    return Baseline(text, float(score), float(error), member.family, space.length, space.mirror)
+    return Baseline(
+        *(space.format(member.indices), score, error, member.family, space.length, space.mirror),
+        slot=timing.slot_of(space) if timing else None,
+        cycles=member.cycles,
+    )
 
 
-def summarise(
-    members: Sequence[Member], measured: Sequence[Member], scores: Scores
-) -> list[Family]:
-    """A row for each family and spacing, from the scores of the distinct members."""
-    position = {(member.space, member.indices): k for k, member in enumerate(measured)}
-    rows: dict[tuple[str, int], list[Baseline]] = {}
+def summarise(members: Sequence[Member], tally: Tally, timing: Timing | None) -> list[Family]:
+    """A row for each family and spacing. Families may share a sequence, and so its score."""
+    scores = {member.played: tally.score(member) for member in tally.ranked()}
+    rows: dict[object, list[Baseline]] = {}
     for member in members:
-        if (k := position.get((member.space, member.indices))) is not None:
-            row = rows.setdefault((member.family, member.space.length), [])
-            row.append(as_baseline(member, scores.values[k], scores.errors[k]))
+        if score := scores.get(member.played):
+            row = rows.setdefault((member.family, member.space.length * member.cycles), [])
+            row.append(as_baseline(member, *score, timing))
     return [
-        Family(**vars(min(row, key=lambda b: b.score)), mean=float(np.mean([b.score for b in row])))
+        Family(
+            **vars(min(row, key=lambda b: at_worst(b.score, b.error))),
+            mean=float(np.mean([b.score for b in row])),
+        )
         for row in rows.values()
     ]

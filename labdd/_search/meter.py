@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 import time
 from bisect import bisect_right
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from labdd._arrays import Booleans, Integers
+from labdd._arrays import Booleans, Complexes, Integers
 from labdd._errors import BackendError
 from labdd._merit import BadScores, Batch, FigureOfMerit, Scores, evaluate_checked, process_checked
 from labdd._record.reader import RecordedBatch
@@ -26,6 +27,16 @@ UNLIMITED = 2**62
 class Allowance(NamedTuple):
     evaluations: int = UNLIMITED
     shots: int = UNLIMITED
+
+
+class Request(NamedTuple):
+    """Sequences of one space to measure. `families` names those that belong to one."""
+
+    space: SequenceSpace
+    indices: Integers
+    cycles: int
+    shots: int | None
+    families: Sequence[str | None] | None = None
 
 
 def batch_seed(seed: int, number: int) -> int:
@@ -46,6 +57,14 @@ def joined(parts: Sequence[Scores]) -> Scores:
     return Scores(
         np.concatenate([p.values for p in parts]), np.concatenate([p.errors for p in parts])
     )
+
+
+def unrecorded(merit: FigureOfMerit, seed: int, requests: Sequence[Request]) -> list[Scores]:
+    """One round outside a run."""
+    wholes = (Batch(*request[:4], batch_seed(seed, k)) for k, request in enumerate(requests))
+    pieces = [list(split(merit, whole)) for whole in wholes]
+    merit._expect([batch for batches in pieces for batch in batches], False)
+    return [joined([evaluate_checked(merit, batch) for batch in batches]) for batches in pieces]
 
 
 def shot_cost(merit: FigureOfMerit, count: int, shots: int | None) -> int:
@@ -78,6 +97,9 @@ class Meter:
         self.generation = 0
         self.saw_errors = False
         self._partial: list[int] = record.meta("partial", [])
+        self._ahead: deque[Batch] = deque()
+        self._announced = self._tomography = False
+        self._matrices: list[Complexes] = []
 
     @property
     def seconds(self) -> float:
@@ -98,20 +120,37 @@ class Meter:
         return bisect_right(counts, allowance.shots, key=lambda n: shot_cost(self.merit, n, shots))
 
     def measure(
-        self,
-        role: Role,
-        space: SequenceSpace,
-        indices: Integers,
-        cycles: int,
-        shots: int | None,
-        families: Sequence[str | None] | None = None,
+        self, role: Role, space: SequenceSpace, indices: Integers, cycles: int, shots: int | None
     ) -> Scores:
-        parts, size = [], int(self.merit.batch_size)
-        for start in range(0, len(indices), size):
-            piece = slice(start, start + size)
-            names = [None] * len(indices[piece]) if families is None else families[piece]
-            parts.append(self._one(role, Batch(space, indices[piece], cycles, shots), names))
-        return joined(parts)
+        return self.measure_all(role, [Request(space, indices, cycles, shots)])[0]
+
+    def measure_all(self, role: Role, requests: Sequence[Request]) -> list[Scores]:
+        """One round: no request depends on another's scores, so a backend may queue them all."""
+        return [joined(parts) for parts in self._round(role, requests, tomography=False)]
+
+    def processes(self, role: Role, requests: Sequence[Request]) -> list[Complexes]:
+        """Like `measure_all`, but χ, (n, 4, 4), for each request."""
+        self._matrices = []
+        self._round(role, requests, tomography=True)
+        ends = np.cumsum([len(request.indices) for request in requests])
+        return np.split(np.reshape(self._matrices, (-1, 4, 4)), ends)[:-1]
+
+    def _round(
+        self, role: Role, requests: Sequence[Request], *, tomography: bool
+    ) -> list[list[Scores]]:
+        size, pieces = 1 if tomography else int(self.merit.batch_size), []
+        for k, (space, indices, cycles, shots, families) in enumerate(requests):
+            for start in range(0, len(indices), size):
+                batch = Batch(space, indices[start : start + size], cycles, shots)
+                names = families[start : start + size] if families else [None] * len(batch)
+                pieces.append((k, batch, names))
+        self._ahead = deque(batch for _, batch, _ in pieces)
+        self._announced, self._tomography = False, tomography
+        found: list[list[Scores]] = [[] for _ in requests]
+        for k, batch, names in pieces:
+            self._ahead.popleft()
+            found[k].append(self._one(role, batch, names))
+        return found
 
     def _one(self, role: Role, batch: Batch, families: Sequence[str | None]) -> Scores:
         """Of a batch that a bad score cut short, only what is missing is measured again."""
@@ -134,11 +173,15 @@ class Meter:
             return None
         recorded = next(self.record.batches(self.spent.batches))
         held = _held(recorded, role, batch)
-        if held is None or not (held.all() or recorded.totals.batches in self._partial):
+        chi = self.record.process(recorded.first) if self._tomography else None
+        whole = held is not None and (held.all() or recorded.totals.batches in self._partial)
+        if held is None or not whole or (self._tomography and chi is None):
             # A changed budget led elsewhere. What was measured stays recorded, and spent.
             self.spent = self._recorded
             return None
         self.spent = recorded.totals
+        if chi is not None:
+            self._matrices.append(chi)
         return held, Scores(recorded.scores, recorded.errors)
 
     def _fresh(
@@ -149,22 +192,19 @@ class Meter:
         done = asked - len(batch)
 
         def cost(count: int) -> int:
-            before, after = (shot_cost(self.merit, n, batch.shots) for n in (done, done + count))
-            return (after - before) * (2 if role == "process" else 1)
+            return self._cost(done + count, batch.shots) - self._cost(done, batch.shots)
 
         if len(batch) > self.left().evaluations or cost(len(batch)) > self.left().shots:
             raise BackendError(
                 "The budget ran out part of the way through a step. Resume with a larger one."
             )
         number = self.spent.batches + 1
-        seeded = replace(batch, seed=batch_seed(self._seed, number), shots_before=self.spent.shots)
-        (sent,) = split(self.merit, seeded)
-        meta = {}
-        if role == "process":
-            chi = process_checked(self.merit, sent)
+        sent, chi = self._as_sent(batch, number, self.spent.shots), None
+        if not self._announced:
+            self._announce(sent, self.spent.shots + cost(len(batch)))
+        if self._tomography:
+            self._matrices.append(chi := process_checked(self.merit, sent))
             scores = Scores([1 - chi[0, 0].real])
-            key = "process_baseline" if families[0] else "process_best"
-            meta[key] = {"real": chi.real, "imag": chi.imag}
         else:
             try:
                 scores = evaluate_checked(self.merit, sent)
@@ -175,8 +215,27 @@ class Meter:
                     names, partial = [families[k] for k in good.tolist()], [*self._partial, number]
                     self._add(role, part, kept, names, cost(len(good)), {"partial": partial})
                 raise
-        self._add(role, batch, scores, families, cost(len(batch)), meta)
+        self._add(role, batch, scores, families, cost(len(batch)), {}, chi)
         return scores
+
+    def _cost(self, count: int, shots: int | None) -> int:
+        return shot_cost(self.merit, count, shots) * (2 if self._tomography else 1)
+
+    def _as_sent(self, batch: Batch, number: int, shots_before: int) -> Batch:
+        seeded = replace(batch, seed=batch_seed(self._seed, number), shots_before=shots_before)
+        return next(split(self.merit, seeded))
+
+    def _announce(self, first: Batch, shots: int) -> None:
+        """Tell the backend the rest of the round, as far as the budget goes."""
+        batches, count = [first], self.spent.evaluations + len(first)
+        for number, batch in enumerate(self._ahead, self.spent.batches + 2):
+            sent = self._as_sent(batch, number, shots)
+            shots, count = shots + self._cost(len(batch), batch.shots), count + len(batch)
+            if shots > self._limit.shots or count > self._limit.evaluations:
+                break
+            batches.append(sent)
+        self.merit._expect(batches, self._tomography)
+        self._announced = True
 
     def _add(
         self,
@@ -186,6 +245,7 @@ class Meter:
         families: Sequence[str | None],
         cost: int,
         meta: dict[str, Any],
+        chi: Complexes | None = None,
     ) -> None:
         spent = self.spent
         totals = Totals(
@@ -199,6 +259,7 @@ class Meter:
             totals=totals,
             families=families,
             meta=meta,
+            chi=chi,
         )
         self.spent = totals
 

@@ -1,4 +1,4 @@
-"""The first generation, when it is not random."""
+"""Starting from the families, or from an earlier run."""
 
 from __future__ import annotations
 
@@ -20,7 +20,8 @@ from labdd._study.settings import SettingError
 def check_start(plan: Plan) -> None:
     """Refuse a start that cannot seed this run, before any time on the qubit is spent."""
     path = plan.optimizer.start
-    if path == "families" and not members(plan.space, lambda _: False, plan.baselines):
+    given = not plan.storage_time
+    if path == "families" and given and not members(plan.space, lambda _: False, plan.baselines):
         raise SettingError(
             "optimizer.start",
             "is families, but no baseline is a sequence of this space. Remove it.",
@@ -32,10 +33,10 @@ def check_start(plan: Plan) -> None:
                 "optimizer.start", f"is {path}, which holds no run. Name one, or use families."
             )
         with RunReader(path) as earlier:
-            if earlier.space.gates != plan.space.gates:
+            if given and earlier.space.gates != plan.space.gates:
                 names = ", ".join(earlier.space.names)
                 raise SettingError("optimizer.start", f"is a run with other gates: {names}.")
-            if len(earlier.generations()) < 2:
+            if len(earlier.generations()) < 1 + given:
                 raise SettingError("optimizer.start", f"is {path}, which has trained no model.")
 
 

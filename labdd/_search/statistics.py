@@ -1,4 +1,4 @@
-"""Error bars, the verdict and the test for drift."""
+"""Error bars and the verdict."""
 
 from __future__ import annotations
 
@@ -6,7 +6,6 @@ import math
 
 import numpy as np
 
-from labdd._arrays import Floats
 from labdd._merit import Scores
 from labdd._record.rows import Verdict
 
@@ -18,8 +17,9 @@ def differ(a: float, b: float) -> bool:
     return not math.isclose(a, b, rel_tol=1e-6, abs_tol=1e-14)
 
 
-def exact_verdict(best: float, baseline: float) -> Verdict:
-    if not differ(best, baseline):
+def exact_verdict(best: float, baseline: float, margin: float = 0.0) -> Verdict:
+    """`margin` is the share of the baseline that an unequal storage time could explain."""
+    if not differ(best, baseline) or abs(best - baseline) <= margin * abs(baseline):
         return "tie"
     return "better" if best < baseline else "worse"
 
@@ -40,53 +40,22 @@ def pooled(readings: Scores) -> tuple[float, float]:
     return float(np.mean(readings.values)), stated if trusted else scatter
 
 
-def noisy_verdict(best: Scores, baseline: Scores) -> Verdict:
+def noisy_verdict(best: Scores, baseline: Scores, margin: float = 0.0) -> Verdict:
     """Compare readings in the pairs in which they were taken, so that drift cancels."""
     gains = Scores(baseline.values - best.values, np.hypot(best.errors, baseline.errors))
     gain, error = pooled(gains)
     count = len(gains.values)
     if count == 1 and not error:
         return "tie"
-    if abs(gain) <= _threshold(_FALSE_CLAIM, count - 1) * error:
+    if abs(gain) <= threshold(_FALSE_CLAIM, count - 1) * error + margin * abs(
+        baseline.values.mean()
+    ):
         return "tie"
     return "better" if gain > 0 else "worse"
 
 
-def _threshold(chance: float, freedom: int) -> float:
+def threshold(chance: float, freedom: int) -> float:
     """What Student's t exceeds with this chance. With no degrees of freedom, a normal variable."""
     from scipy.special import ndtri, stdtrit
 
     return -float(stdtrit(freedom, chance) if freedom else ndtri(chance))
-
-
-class DriftWatch:
-    """Compares the reference's latest readings with those since the last warning."""
-
-    WINDOW = 4
-
-    def __init__(self) -> None:
-        self.readings: Floats = np.zeros((0, 2))
-
-    def add(self, score: float, error: float) -> str | None:
-        """Returns a warning if the reference has moved."""
-        readings = np.vstack([self.readings, [score, error]])
-        # The first readings stay, so that a slow drift shows too.
-        self.readings = readings if len(readings) <= 32 else np.delete(readings, 16, axis=0)
-        if len(readings) < 2 * self.WINDOW:
-            return None
-        early, late = readings[: -self.WINDOW][:16], readings[-self.WINDOW :]
-        # The test is made every generation, so only a very unlikely shift counts.
-        spread, threshold = math.sqrt(np.mean(readings[:, 1] ** 2)), 4.0
-        if not spread:
-            steps = np.abs(np.diff(readings[:, 0]))
-            spread = float(np.mean(np.sort(steps)[:-1])) * math.sqrt(math.pi) / 2
-            threshold = _threshold(3e-5, len(steps) - 1)
-        before, now = early[:, 0].mean(), late[:, 0].mean()
-        shift = abs(now - before) / math.sqrt(1 / len(early) + 1 / len(late))
-        if shift <= threshold * spread or not differ(before, now):
-            return None
-        self.readings = late[-1:]
-        return (
-            f"Drift: the reference sequence moved from {before:.3g} to {now:.3g}. Scores from "
-            "before and after do not compare; the verdict uses interleaved shots, and holds."
-        )

@@ -1,31 +1,35 @@
 """What the search may still spend, and when it ends."""
 
+from __future__ import annotations
+
 from math import inf
 
-from labdd._search.confirm import SHARE, reserve
+from labdd._search.confirm import SHARE, reserve, rivals_due
 from labdd._search.leaders import Leaders
-from labdd._search.meter import Allowance, Meter
+from labdd._search.meter import Allowance, shot_cost
+from labdd._search.shared import Shared
 from labdd._search.statistics import exact_verdict
-from labdd._search.survey import Survey
-from labdd._study.plan import Plan
 
 _PATIENCE = 5
 
 
 class Stopping:
-    def __init__(self, plan: Plan, meter: Meter, survey: Survey) -> None:
-        self._plan, self._meter, self._survey = plan, meter, survey
+    def __init__(self, shared: Shared) -> None:
+        self._shared, self._plan, self._meter = shared, shared.plan, shared.meter
         self.gain = {"generation": 0, "best": inf, "mean": inf}
+        self.requested = False
 
-    def allowance(self) -> Allowance:
-        left, kept = self._meter.left(), reserve(self._plan, self._meter, self._survey.noisy)
-        return Allowance(left.evaluations - kept.evaluations, left.shots - kept.shots)
+    def allowance(self, leaders: Leaders | None = None) -> Allowance:
+        shared, left = self._shared, self._meter.left()
+        kept = reserve(self._plan, self._meter, shared.reference.noisy)
+        due = rivals_due(shared, leaders) if leaders else 0
+        return Allowance(left.evaluations - kept.evaluations, left.shots - kept.shots - due)
 
-    def room(self, rungs: int) -> int:
+    def room(self, shots: int | None, rungs: int = 1, leaders: Leaders | None = None) -> int:
         """The evaluations that the search can still afford."""
-        allowance, shots = self.allowance(), self._plan.shots
+        allowance = self.allowance(leaders)
         # Each further rung may start one more batch, with its own calibration.
-        starts = (rungs - 1) * self._meter.merit.shot_cost(1, shots) if shots else 0
+        starts = (rungs - 1) * shot_cost(self._meter.merit, 1, shots)
         return self._meter.affordable(allowance._replace(shots=allowance.shots - starts), shots)
 
     def note_gain(self, best: float, mean: float) -> None:
@@ -33,20 +37,22 @@ class Stopping:
             if value + 0.01 * abs(value) < self.gain[key]:
                 self.gain |= {"generation": self._meter.generation, key: value}
 
-    def reason(self, room: int, rungs: int, leaders: Leaders) -> str | None:
-        stop = self._plan.stop
+    def reason(self, room: int, fewest: int, leaders: Leaders) -> str | None:
+        """A generation of under `fewest` would only chase the last few evaluations."""
+        stop, shared = self._plan.stop, self._shared
         if room < 1:
             return "budget"
         if not len(leaders):
             return None
-        # Shrinking generations would only chase the last few evaluations that the ladder saved.
-        if room < 8 and rungs > 1:
+        if self.requested:
+            return "request"
+        if room < fewest:
             return "budget"
-        if stop.time and self._meter.seconds >= stop.time * (1 - SHARE * self._survey.noisy):
+        if shared.budget.late(1 - SHARE * shared.reference.noisy):
             return "time"
         best = leaders.scores[0] + 2 * leaders.errors[0]
         if stop.target == "baseline":
-            if exact_verdict(best, self._survey.best_score(default=-inf)) == "better":
+            if exact_verdict(best, shared.survey.best_score(default=-inf)) == "better":
                 return "target"
         elif stop.target is not None and best <= stop.target:
             return "target"

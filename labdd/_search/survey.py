@@ -1,104 +1,130 @@
-"""What a run measures beside its candidates: the known families, and a reference for drift."""
+"""The first stage: the known families over their spacings, to find the rival to beat."""
 
 from __future__ import annotations
 
 import json
+from collections.abc import Sequence
 from dataclasses import asdict
-from typing import Any
 
 import numpy as np
 
-from labdd._merit import Scores
-from labdd._record.rows import Baseline, Role
-from labdd._search.members import as_baseline, by_space, distinct, measure_members, summarise
-from labdd._search.meter import Allowance, Meter, shot_cost
-from labdd._search.statistics import DriftWatch, differ
-from labdd._sequences.families import Member, members
-from labdd._sequences.space import space_from_json, space_to_json
+from labdd._merit import FigureOfMerit
+from labdd._record.reader import Outcome
+from labdd._record.rows import Baseline, Family
+from labdd._search.budget import Budget
+from labdd._search.members import Tally, as_baseline, at_worst, distinct, summarise
+from labdd._search.meter import Allowance, Meter
+from labdd._search.race import Race
+from labdd._sequences.catalogue import Catalogue
+from labdd._sequences.families import Member, member_from_json, member_to_json
 from labdd._study.plan import Plan
+
+_SHARE = 0.08
+_FEWEST, _MOST, _KEPT = 60, 600, 100
+_BRIEFEST = 16  # Shots a setting that tell a family that works from one that does not.
+
+
+def catalogue_of(plan: Plan, merit: FigureOfMerit) -> Catalogue:
+    given = None if plan.storage_time else (plan.space, plan.cycles)
+    storage = plan.storage(merit.timing)
+    return Catalogue(merit.plays, merit.timing, plan.baselines, storage, given, merit.takes_cycles)
 
 
 class Survey:
-    def __init__(self, plan: Plan, meter: Meter) -> None:
-        self._plan, self._meter, self._warn = plan, meter, meter.record.warn_once
-        self._ranked: list[Member] = []
-        self._best = (np.inf, 0.0)
-        self._reference: Member | None = None
-        self._first_score = 0.0
-        self._varied = False
-        self._drift = DriftWatch()
-
-    @property
-    def noisy(self) -> bool:
-        """Whether scores are noisy. A backend need not say so: a repeat shows it."""
-        return self._plan.shots is not None or self._meter.saw_errors or self._varied
-
-    def ranked(self) -> list[Member]:
+    def __init__(self, plan: Plan, meter: Meter, budget: Budget) -> None:
+        self._plan, self._meter, self._budget = plan, meter, budget
+        self.catalogue = catalogue_of(plan, meter.merit)
+        self._first = self.catalogue.first()
+        self.ranked: list[Member] = []
         """The best members of the families, best first."""
-        return self._ranked
+        self._best = (np.inf, 0.0)
+        self.tuned = False
+        """A run of the first format tried few spacings."""
 
-    def best(self) -> Baseline | None:
-        return as_baseline(self._ranked[0], *self._best) if self._ranked else None
+    def run(self, most: Allowance, hints: Sequence[Member] = ()) -> None:
+        """It takes its share, or up to half of `most` if that is too small for a fair look."""
+        plan, budget, wanted = self._plan, self._budget, distinct(self._first)
+        spread = self.catalogue.spread(_MOST) if self._meter.merit.takes_cycles else []
+        spread = [member for member in spread if member not in self._first]
+        entrants = list(dict.fromkeys([*hints, *wanted, *spread]))
+        least = budget.look if budget.pools or not plan.stop.shots else plan.shots
+        if least and plan.shots and plan.stop.shots:
+            least = min(least, max(_BRIEFEST, plan.shots // 6))
+        fair, share = len(wanted) or min(_FEWEST, len(entrants)), budget.part(_SHARE)
+        # A vast limit may be meant for the clock or a target to cut short.
+        shots = min(share.shots, 4 * _MOST * budget.cost([1], plan.shots))
+        allowance = Allowance(
+            min(max(share.evaluations, 2 * fair), most.evaluations // 2),
+            min(max(shots, 2 * budget.cost([1] * fair, least)), most.shots // 2),
+        )
+        race = Race(self._meter, budget, "baseline", least, 3, 3, 0.5, self.catalogue.around)
+        if least and len(racing := race.admit(entrants, allowance)) >= fair:
+            race.run(racing, allowance, time=0.2)
+        else:
+            self._measure_once(race, entrants, fair, allowance)
+        self.tuned = True
+        self.keep(race.tally)
+        self._warn(race.tally, wanted, entrants)
 
-    def best_score(self, default: float) -> float:
-        return self._best[0] if self._ranked else default
+    def _measure_once(
+        self, race: Race, entrants: list[Member], fair: int, allowance: Allowance
+    ) -> None:
+        """For exact scores, or too few to race: one reading each, then tune the best's spacing."""
+        count = min(
+            max(fair, int(0.7 * allowance.evaluations)), allowance.evaluations, len(entrants)
+        )
+        while self._budget.cost([1] * count, race.least) > allowance.shots:
+            count -= 1
+        race.measure(entrants[:count], race.least)
+        leader = None
+        while not race.least and count and leader != (leader := race.tally.ranked()[0]):
+            room = min(allowance.evaluations - count, 30)
+            nearby = race.newcomers(race.tally.ranked()[:3], room)
+            race.measure(nearby, None)
+            count += len(nearby)
 
-    def measure_families(self, allowance: Allowance) -> None:
-        plan = self._plan
-        every = members(plan.space, self._meter.merit.plays, plan.baselines, sweep=True)
-        wanted = distinct(every)
-        chosen = wanted[: allowance.evaluations // 2]
-        while self._cost(chosen) > allowance.shots // 2:
-            chosen.pop()
-        scores = self._measure("baseline", chosen)
-        order = np.argsort(scores.values, kind="stable")
-        self._ranked = [chosen[k] for k in order[:100]]
-        if chosen:
-            self._best = (float(scores.values[order[0]]), float(scores.errors[order[0]]))
-        rows = sorted(summarise(every, chosen, scores), key=lambda row: row.score)
-        self._meter.record.set(families=[asdict(row) for row in rows])
-        if len(chosen) < len(wanted):
-            self._warn(
-                f"Half of the budget allows only {len(chosen)} of the {len(wanted)} sequences "
+    def keep(self, tally: Tally) -> None:
+        """Take these readings in place of any earlier ones."""
+        record, timing, ranked = self._meter.record, self._meter.merit.timing, tally.ranked()
+        rows = [
+            *record.families(),
+            *summarise(list(dict.fromkeys(self._first + ranked)), tally, timing),
+        ]
+        latest: dict[object, Family] = {(row.family, row.slots * row.cycles): row for row in rows}
+        rows = sorted(latest.values(), key=lambda row: at_worst(row.score, row.error))
+        record.set(families=[asdict(row) for row in rows], tuned=self.tuned)
+        if ranked:
+            self.ranked, self._best = ranked[:_KEPT], tally.score(ranked[0])
+            leaders = [tally.score(m)[1] ** 2 * tally.shots(m) for m in ranked[:5]]
+            self._budget.shot_variance = float(np.mean(leaders))
+            if record.outcome().best is None:
+                record.set_outcome(Outcome(None, self.best(), None, False), ranked[0])
+
+    def _warn(self, tally: Tally, wanted: list[Member], entrants: list[Member]) -> None:
+        names, warn = self._plan.baselines, self._meter.record.warn_once
+        wanted = wanted or entrants[:_FEWEST]
+        if (count := sum(member in tally for member in wanted)) < len(wanted):
+            warn(
+                f"Half of the budget allows only {count} of the {len(wanted)} sequences "
                 "of the known families. The verdict compares with those alone."
             )
-        elif not wanted and plan.baselines != ():
-            self._warn("No known family fits this space and backend, so there is no verdict.")
-        fitting = {member.family for member in every}
-        if missing := [name for name in plan.baselines or () if name not in fitting]:
-            self._warn(f"This space and backend cannot play {', '.join(missing)}.")
+        elif not wanted and names != ():
+            warn("No known family fits this space and backend, so there is no verdict.")
+        fitting = {member.family for member in self._first + entrants}
+        if missing := [name for name in names or () if name not in fitting]:
+            warn(f"This space and backend cannot play {', '.join(missing)}.")
 
-    def read_reference(self, leader: Member, leader_score: float) -> None:
-        """Measure the reference: the best family, or else the first generation's leader."""
-        if self._reference is None:
-            self._reference = self._ranked[0] if self._ranked else leader
-            self._first_score = self.best_score(default=leader_score)
-        scores = self._measure("reference", [self._reference])
-        score, error = float(scores.values[0]), float(scores.errors[0])
-        self._varied |= differ(score, self._first_score)
-        if warning := self._drift.add(score, error):
-            self._warn(warning)
+    def best(self) -> Baseline | None:
+        timing = self._meter.merit.timing
+        return as_baseline(self.ranked[0], *self._best, timing) if self.ranked else None
 
-    def _cost(self, chosen: list[Member]) -> int:
-        groups = by_space(chosen).values()
-        return sum(shot_cost(self._meter.merit, len(group), self._plan.shots) for group in groups)
+    def best_score(self, default: float) -> float:
+        return self._best[0] if self.ranked else default
 
-    def _measure(self, role: Role, chosen: list[Member]) -> Scores:
-        return measure_members(
-            chosen,
-            lambda space, indices, names: self._meter.measure(
-                role, space, indices, self._plan.cycles, self._plan.shots, names
-            ),
-        )
+    def state(self) -> str:
+        ranked = [member_to_json(member) for member in self.ranked]
+        return json.dumps([ranked, self._best, self.tuned, self._budget.shot_variance])
 
-    def state(self) -> dict[str, Any]:
-        listed = self._ranked + ([self._reference] if self._reference else [])
-        stored = [[m.family, space_to_json(m.space), m.indices] for m in listed]
-        facts = [stored, len(self._ranked), self._best, self._first_score, self._varied]
-        return {"facts": json.dumps(facts), "readings": self._drift.readings}
-
-    def restore(self, state: dict[str, Any]) -> None:
-        stored, count, best, self._first_score, self._varied = json.loads(str(state["facts"]))
-        listed = [Member(name, space_from_json(space), tuple(row)) for name, space, row in stored]
-        self._ranked, self._reference = listed[:count], next(iter(listed[count:]), None)
-        self._best, self._drift.readings = tuple(best), state["readings"]
+    def restore(self, state: str) -> None:
+        ranked, best, self.tuned, self._budget.shot_variance = json.loads(state)
+        self.ranked, self._best = [member_from_json(member) for member in ranked], tuple(best)

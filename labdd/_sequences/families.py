@@ -3,17 +3,30 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import permutations
+from typing import Any
 
 from labdd._errors import InputError
 from labdd._sequences.gates import MAX_GATES, Gate, named_gate, phase_gate
-from labdd._sequences.space import MAX_LENGTH, SequenceSpace
+from labdd._sequences.space import MAX_LENGTH, SequenceSpace, space_from_json, space_to_json
+from labdd._sequences.spacing import Plays
+from labdd._sequences.uhrig import uneven
 
 PAPER_FAMILIES = ("DD4", "DD8", "EDD8", "CDD16", "CDD32", "CDD64")
 LAB_FAMILIES = ("CPMG", "XY4", "XY8", "XY16", "KDD", "UR4", "UR6", "UR8", "UR10", "UR12", "UR16")
+_LONG_FAMILIES = (
+    "UR14",
+    *(f"UR{n}" for n in range(18, 33, 2)),
+    "UDD4",
+    "UDD6",
+    "UDD8",
+    "QDD2",
+    "QDD4",
+)
+FAMILIES = PAPER_FAMILIES + LAB_FAMILIES + _LONG_FAMILIES
 _MAX_MEMBERS = 10_000
 _MAX_UR = 2 * MAX_GATES  # URn has up to n / 2 different phases.
 
@@ -33,16 +46,37 @@ _PHASES = {
     "KDD": [phase + knill for phase in _XY8[:4] for knill in (30, 0, 90, 0, 30)],
 }
 
-Plays = Callable[[SequenceSpace], bool]
-
 
 @dataclass(frozen=True)
 class Member:
-    """One sequence of a known family. Its space is the search's wherever that can spell it."""
+    """One sequence, and the cycles that fill the storage time. A candidate's family is "".
+
+    A known family's space is the search's wherever that can spell it.
+    """
 
     family: str
     space: SequenceSpace
     indices: tuple[int, ...]
+    cycles: int = 1
+
+    @property
+    def pulses(self) -> int:
+        """In the whole storage time."""
+        free = sum(not self.space.gates[index].idle for index in self.indices)
+        return free * (1 + self.space.mirror) * self.cycles
+
+    @property
+    def played(self) -> tuple[SequenceSpace, tuple[int, ...], int]:
+        return self.space, self.indices, self.cycles
+
+
+def member_to_json(member: Member) -> list[Any]:
+    return [member.family, space_to_json(member.space), member.indices, member.cycles]
+
+
+def member_from_json(data: list[Any]) -> Member:
+    family, space, indices, cycles = data
+    return Member(family, space_from_json(space), tuple(indices), cycles)
 
 
 def concatenate(outer: str, inner: str) -> str:
@@ -68,11 +102,12 @@ def pauli_members(name: str) -> list[str]:
                 f"of {MAX_LENGTH} gates."
             )
         return [concatenate(a, b) for a in outer for b in inner]
-    if phases(name):
+    if period(name):
         raise InputError(f"{name} cannot be concatenated. Use a Pauli family, or gates as in XYXY.")
     raise InputError(
         f"{name[:80]!r} is not a known family. Use {', '.join(PAPER_FAMILIES + tuple(_PHASES))}, "
-        f"URn for an even n from 4 to {_MAX_UR}, or a concatenation such as DD4[EDD8]."
+        f"URn for an even n from 4 to {_MAX_UR}, UDDn to 16, QDDn to 6, or a concatenation such "
+        "as DD4[EDD8]."
     )
 
 
@@ -86,32 +121,41 @@ def phases(name: str) -> list[float] | None:
     return [step * k * (k - 1) / 2 % 360 for k in range(1, n + 1)]
 
 
+def period(name: str) -> tuple[Gate, ...] | None:
+    """One period of a family that has a single member and no mirror, or None for another name."""
+    degrees = phases(name)
+    return uneven(name) if degrees is None else tuple(map(phase_gate, degrees))
+
+
 def family_name(text: str) -> str:
     """The canonical spelling of a family's name. Refuses an unknown one."""
     name = "".join(text.upper().split())
-    if phases(name) is None:
+    if period(name) is None:
         pauli_members(name)
     return name
 
 
 def members(
-    space: SequenceSpace, plays: Plays, names: Sequence[str] | None = None, *, sweep: bool = False
+    space: SequenceSpace,
+    plays: Plays,
+    names: Sequence[str] | None = None,
+    *,
+    sweep: bool = False,
+    cycles: int = 1,
 ) -> list[Member]:
     """Every member that fits a cycle of `space`, and is in it or in a space that `plays` accepts.
 
     Lab families come at their densest spacing, and with `sweep` at wider ones too.
     """
     found: list[Member] = []
-    for name in PAPER_FAMILIES + LAB_FAMILIES if names is None else names:
-        degrees = phases(name)
-        if degrees is None:
+    for name in FAMILIES if names is None else names:
+        if (gates := list(period(name) or ())) == []:
             for text in pauli_members(name):
                 found += _filled(name, [named_gate(letter) for letter in text], space, plays)
         else:
-            gates = [phase_gate(phase) for phase in degrees]
             spaced = list(_spaced(name, gates, space, plays))
             found += (spaced if sweep else spaced[:1]) or _filled(name, gates, space, plays)
-    return found
+    return [replace(member, cycles=cycles) for member in found]
 
 
 def _filled(name: str, gates: list[Gate], space: SequenceSpace, plays: Plays) -> list[Member]:
@@ -137,5 +181,7 @@ def _member(name: str, gates: list[Gate], space: SequenceSpace, mirror: bool) ->
     length = len(gates) * (2 if mirror else 1)
     used = sorted(set(gates), key=lambda gate: gate.name)
     if (length, mirror) != (space.length, space.mirror) or not set(used) <= set(space.gates):
-        space = SequenceSpace(used, length, mirror, stretch=Fraction(space.length, length))
+        space = SequenceSpace(
+            used, length, mirror, stretch=space.stretch * Fraction(space.length, length)
+        )
     return Member(name, space, tuple(space.names.index(gate.name) for gate in gates))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from fractions import Fraction
 from numbers import Real
 from typing import Literal, NamedTuple, get_args
 
@@ -57,6 +58,9 @@ class Timing:
 
     def slot_of(self, space: SequenceSpace) -> float:
         return self.slot * space.stretch.numerator / space.stretch.denominator
+
+    def in_slots(self, time: float) -> Fraction:
+        return Fraction(time / self.slot).limit_denominator(10**6)
 
     def cycle(self, space: SequenceSpace) -> float:
         return self.slot_of(space) * space.length
@@ -144,6 +148,6 @@ class Timing:
         unitaries[[g.idle or (g.along_z and framed) for g in space.signed_gates]] = PAULIS[0]
         slots = self.slots(space, indices)
         # A long sequence is mostly idle.
-        for column in slots.T[axes.any(axis=1)[slots].any(axis=0)]:
+        for column in slots.T[np.asarray(axes.any(axis=1))[slots].any(axis=0)]:
             product = unitaries[column] @ product
         return np.linalg.matrix_power(product, cycles)

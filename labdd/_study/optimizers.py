@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 
 from labdd._study.settings import SettingError, Settings
 
+USUAL_GENERATION = 100
 _MAX_DATA = 2_000_000
 _Positive = Annotated[float, Field(gt=0)]
 _Decay = Annotated[float, Field(ge=0, lt=1)]
@@ -28,15 +29,15 @@ class OptimizerSettings(Settings):
 
 
 class LstmSettings(OptimizerSettings):
-    """The default. Each of the last five keys turns off one addition to the paper's method."""
+    """The default. Each of the last five keys switches one addition to the paper's method."""
 
-    generation: _Size = 100
+    generation: _Size = USUAL_GENERATION
     keep: _Size = 200
     units: _Units = 48
-    steps: int = Field(20, ge=1, le=100_000)
+    steps: int = Field(default=20, ge=1, le=100_000)
     lstm: bool = True
     frames: bool = True
-    symmetry: bool = True
+    symmetry: bool = False
     screen: bool = True
     polish: bool = True
 

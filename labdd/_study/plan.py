@@ -3,15 +3,22 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any
 
+from labdd._merit import FigureOfMerit
 from labdd._sequences.space import SequenceSpace, space_from_json, space_to_json
+from labdd._sequences.timing import Timing
 from labdd._study.optimizers import OPTIMIZERS, OptimizerSettings
-from labdd._study.sections import Stop
+from labdd._study.sections import Measure, Stop
+
+_USUAL_SHOTS = 100
 
 
 @dataclass(frozen=True)
 class Plan:
+    """With a `storage_time`, labdd chooses where to search. `space` then only opens the backend."""
+
     space: SequenceSpace
     optimizer: OptimizerSettings
     stop: Stop
@@ -19,6 +26,30 @@ class Plan:
     cycles: int = 1
     shots: int | None = None
     baselines: tuple[str, ...] | None = None
+    storage_time: float | None = None
+
+    @classmethod
+    def on(
+        cls,
+        merit: FigureOfMerit,
+        space: SequenceSpace | None,
+        measure: Measure,
+        optimizer: OptimizerSettings,
+        stop: Stop,
+        seed: int,
+        baselines: tuple[str, ...] | None,
+    ) -> Plan:
+        opening, cycles = measure.place_on(merit, space)
+        shots, time = measure.shots, measure.storage_time if space is None else None
+        if time and stop.shots and merit.takes_shots:
+            shots = shots or _USUAL_SHOTS
+        return cls(opening, optimizer, stop, seed, cycles, shots, baselines, time)
+
+    def storage(self, timing: Timing | None) -> Fraction:
+        """In the backend's slots."""
+        if self.storage_time and timing:
+            return timing.in_slots(self.storage_time)
+        return self.space.stretch * self.space.length * self.cycles
 
     def to_json(self) -> dict[str, Any]:
         return vars(self) | {
@@ -37,4 +68,5 @@ class Plan:
             data["cycles"],
             data["shots"],
             None if data["baselines"] is None else tuple(data["baselines"]),
+            data.get("storage_time"),
         )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -11,11 +12,12 @@ from labdd._errors import InputError
 from labdd._merit import FigureOfMerit
 from labdd._sequences.families import family_name
 from labdd._sequences.gates import MAX_GATES, gate_set
+from labdd._sequences.places import LENGTH, MAX_CYCLES, QUADRATURES, Place, Places
 from labdd._sequences.space import MAX_LENGTH, SequenceSpace
+from labdd._sequences.spacing import Spacings
 from labdd._study.settings import Seed, SettingError, Settings
 from labdd._study.values import Time, format_time
 
-MAX_CYCLES = 2**20
 MAX_SHOTS = 10**9
 FamilyName = Annotated[str, AfterValidator(family_name)]
 
@@ -67,6 +69,37 @@ class Measure(Settings):
         if self.cycles is not None and self.storage_time is not None:
             raise SettingError("storage_time", "says the same as cycles. Keep only one.")
         return self
+
+    def place_on(self, merit: FigureOfMerit, space: SequenceSpace | None) -> Place:
+        """The space and its cycles. With none given, one that opens the backend."""
+        if space is not None:
+            return Place(space, self.cycles_on(merit, space))
+        timing, remedy = merit.timing, "Or give the sequences to search: their gates and length."
+        needs = {
+            "`timing` in seconds": timing is not None and timing.in_seconds,
+            "`takes_cycles`": merit.takes_cycles,
+            "`plays`": type(merit).plays is not FigureOfMerit.plays or "plays" in vars(merit),
+        }
+        if timing is None or not all(needs.values()):
+            lacking = " and ".join(name for name, there in needs.items() if not there)
+            raise SettingError(
+                "sequence",
+                f"is not given, but labdd cannot choose it for a backend that lacks {lacking}. "
+                "Give the sequences to search: their gates and length.",
+            )
+        key, time = "measure.storage_time", self.storage_time
+        if time is None:
+            raise SettingError(key, f"is missing. Say how long the qubit must be stored. {remedy}")
+        if time < 4 * timing.width:
+            raise SettingError(key, f"is {format_time(time, 12)}, too short for four pulses.")
+        storage, own = timing.in_slots(time), SequenceSpace(QUADRATURES, LENGTH)
+        self.model_copy(update={"storage_time": None}).cycles_on(merit, own)
+        hint = Place(own, min(max(round(storage / LENGTH), 1), MAX_CYCLES))
+        # A backend may know what it plays only once it is open.
+        with suppress(Exception):
+            if not merit.plays(own):
+                return Places(Spacings(merit.plays, timing), storage).first() or hint
+        return hint
 
     def cycles_on(self, merit: FigureOfMerit, space: SequenceSpace) -> int:
         """The cycles asked for. Refuses whatever the backend would ignore."""

@@ -32,7 +32,7 @@ _KEPT_FILES = ("hamiltonian", "station")  # A plug-in's files may be huge, or se
 
 
 class _Outline(Settings):
-    sequence: SequenceSettings
+    sequence: SequenceSettings | None = None
     backend: dict[str, Any]
     optimizer: dict[str, Any] | str = "lstm"
     measure: Measure = Measure()
@@ -53,7 +53,7 @@ class Study:
         outline = source.validate(
             _Outline, {k: v for k, v in source.data.items() if k not in emptied}
         )
-        self.space = outline.sequence.space()
+        self.space = outline.sequence.space() if outline.sequence else None
         self.measure, self.stop, self.seed = outline.measure, outline.stop, outline.seed
         self.baselines = outline.baselines
 
@@ -118,8 +118,8 @@ class Study:
     @contextmanager
     def open_backend(self, mode: Mode = "live") -> Iterator[FigureOfMerit]:
         with self.unopened_backend(mode) as merit:
-            self.measure.cycles_on(merit, self.space)
-            with opened(merit, self.space):
+            space = self.measure.place_on(merit, self.space).space
+            with opened(merit, space):
                 yield merit
 
     @contextmanager

@@ -7,7 +7,7 @@ NOISY = """\
 # <script>alert(1)</script>
 sequence: {gates: pauli, length: 16}
 backend: {kind: bath, slot: 0.004, bath_qubits: 2, merit: fidelity, readout_error: 0.02}
-measure: {cycles: 16, shots: 50}
+measure: {cycles: 256, shots: 50}
 optimizer: ngram
 baselines: [XY4, EDD8]
 stop: {evaluations: 900}

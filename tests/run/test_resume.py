@@ -108,7 +108,8 @@ def test_a_budget_that_grows_too_little_does_not_cost_the_verdict(tmp_path):
 
 
 def test_finish_confirms_a_noisy_run_that_was_cut_short(tmp_path):
-    cut = interrupted(tmp_path, 40, Lab, evaluations=10**6, measure={"shots": 50})
+    keys = {"measure": {"shots": 50}, "baselines": ["XY4", "EDD8"]}
+    cut = interrupted(tmp_path, 40, Lab, evaluations=10**6, **keys)
     assert cut.best and not cut.confirmed and cut.verdict is None
     result = labdd.resume(tmp_path, Lab(), finish=True)
     assert result.confirmed and result.verdict in ("better", "tie", "worse")
@@ -210,7 +211,7 @@ def test_a_damaged_or_newer_record_is_refused(tmp_path):
         with pytest.raises(InputError, match="cannot be read as a run"):
             history(tmp_path)
     path.write_bytes(whole)
-    edit(tmp_path, "PRAGMA user_version = 2")
+    edit(tmp_path, "PRAGMA user_version = 3")
     with pytest.raises(InputError, match="Upgrade labdd"):
         labdd.load(tmp_path)
 

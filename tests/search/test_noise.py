@@ -84,7 +84,7 @@ def test_the_ladder_spends_its_top_rung_on_good_candidates():
         return labdd.Scores(np.minimum(growth[rows[:, 0]] * cycles**2, 0.75), 0.005)
 
     climb = Ladder(256).climb(measure, np.arange(100)[:, None], bar=0.05)
-    assert list(asked) == rungs(256) == [1, 4, 32, 256]
+    assert list(asked) == rungs(256) == [1, 4, 16, 64, 256]
     assert asked[256] < 40
     assert climb.finished[growth * 256**2 <= 0.05].all()
     assert climb.scores.values[~climb.finished].min() > climb.scores.values[0]

@@ -5,6 +5,7 @@ import pytest
 
 from labdd import Batch, InputError, SequenceSpace, Timing
 from labdd._sequences.families import (
+    FAMILIES,
     LAB_FAMILIES,
     PAPER_FAMILIES,
     concatenate,
@@ -136,7 +137,7 @@ def test_families_match_open_controls():
 def test_every_family_returns_all_six_states(mirror, z):
     timing = Timing(1.0, 0.5, z=z)
     found = members(SequenceSpace("pauli", 128 if mirror else 64, mirror), anything, sweep=True)
-    assert {member.family for member in found} == {*PAPER_FAMILIES, *LAB_FAMILIES}
+    assert {member.family for member in found} == set(FAMILIES)
     for member in found:
         assert returns_six_states(played(timing, member.space, member.indices)), member
 

@@ -11,28 +11,31 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from labdd._arrays import Integers
+from labdd._arrays import Floats, Integers
 from labdd._merit import Scores
-from labdd._optimizers.base import Optimizer, Proposal, nested, prefixed
+from labdd._optimizers.base import Optimizer, Proposal, Screen, nested, prefixed
 from labdd._optimizers.default.polish import Polisher
-from labdd._optimizers.default.screen import Algebra, Screen, best_screen
+from labdd._optimizers.default.screen import Algebra, best_screen
 from labdd._optimizers.default.seen import Seen
 from labdd._optimizers.inputs import FrameInputs, Inputs
 from labdd._optimizers.network import Adam, Architecture, Network
 from labdd._sequences.space import SequenceSpace
-from labdd._study.optimizers import LstmSettings
+from labdd._study.optimizers import USUAL_GENERATION, LstmSettings
 
 _BATCH = 64
 _EXTRA_SAMPLES = 400
 _MEMORY = 2000  # The screen is fitted to the first generation and the latest scores.
 _GROWTH = 10  # Generations grow to this many times their first size, as gains get rarer.
 _POLISHED = 0.8
+_PATTERNED = 0.1
+_EVOLUTION = 8
 
 
 class LstmOptimizer(Optimizer):
     def __init__(self, space: SequenceSpace, seed: int, settings: LstmSettings) -> None:
         super().__init__(space, seed, settings.keep)
-        self._settings = settings
+        self._settings, self.takes_advice = settings, settings.screen
+        self._screens: list[Screen | None] = []  # Holds the screen once it is fitted.
         self._algebra = Algebra(space)
         self._inputs = FrameInputs(space) if settings.frames else Inputs(space)
         shape = Architecture(self._inputs.width, len(space.gates), (settings.units,), (0,))
@@ -45,17 +48,19 @@ class LstmOptimizer(Optimizer):
         self._memory, self._memory_scores = self.training.indices, np.zeros((0, 2))
 
     def ask(self, limit: int) -> Proposal:
+        least = self.least if self._settings.generation == USUAL_GENERATION else 0
         if not len(self.training):
-            size = min(self._settings.first_size, limit)
+            size = min(max(self._settings.first_size, least), limit)
             return Proposal(self._filled(self._first_generation(size), size))
         smallest = self._settings.generation
-        size = min(max(self._told // 8, smallest), _GROWTH * smallest, limit)
+        size = min(max(min(self._told // 8, _GROWTH * smallest), smallest, least), limit)
         # These matrices are small, and one thread also makes the result repeatable.
         with threadpool_limits(1, user_api="blas"):
             return Proposal(self._filled(self._propose(size), size))
 
     def tell(self, indices: Integers, scores: Scores) -> None:
         super().tell(indices, scores)
+        self._screens.clear()
         self._seen.add(indices)
         self._polisher.tell(indices, scores)
         self._told += len(indices)
@@ -66,6 +71,18 @@ class LstmOptimizer(Optimizer):
         self._memory = np.delete(rows, forgotten, axis=0)
         self._memory_scores = np.delete(values, forgotten, axis=0)
 
+    def hear(self, indices: Integers, scores: Scores) -> None:
+        self.tell(indices, scores)
+
+    def inherit(self, state: dict[str, Any]) -> None:
+        if "memory" in state and state["weights"].shape == self._network.weights.shape:
+            self._network.weights = state["weights"]
+
+    def expected(self, indices: Integers) -> Floats | None:
+        with threadpool_limits(1, user_api="blas"):
+            screen = self.advice if self._advice_holds() else self._screen()
+            return screen.expected(indices) if screen else None
+
     def remember(self, indices: Integers) -> None:
         self._seen.add(indices)
 
@@ -75,10 +92,8 @@ class LstmOptimizer(Optimizer):
         return self._network.sample(count, self._inputs, self.rng)
 
     def _propose(self, size: int) -> Integers:
-        screen = None
-        if self._settings.screen:
-            scores = Scores(*self._memory_scores.T)
-            screen = best_screen(self._algebra, self._memory, scores, self.rng)
+        advice = self.advice
+        screen = advice if self._advice_holds() else self._screen()
         if self._settings.lstm:
             self._train(screen)
         samples = self.sample(2 * size + (_EXTRA_SAMPLES if screen else 0))
@@ -93,8 +108,42 @@ class LstmOptimizer(Optimizer):
         best = self.training.indices
         if not screen:  # Blind moves only make sense on the best sequences.
             return np.concatenate([self._polisher.neighbours(best, -(-size // 3)), samples])
+        evolved = best[:0]
+        if advice:
+            starts = np.concatenate([best[:60], samples[size // 20 :][:100]])
+            evolved = self._seen.new(advice.evolve(starts, _EVOLUTION))
+            if screen is advice:
+                return np.concatenate([evolved[: size - size // 20], samples])
         polished = self._polisher.polish(samples[size // 20 :], best, screen)
-        return np.concatenate([polished[: int(size * _POLISHED)], samples])
+        parts = [evolved[: size // 3], self._patterns(screen)[: int(size * _PATTERNED)], polished]
+        return np.concatenate([np.concatenate(parts)[: int(size * _POLISHED)], samples])
+
+    def _screen(self) -> Screen | None:
+        if self._settings.screen and not self._screens:
+            scores = Scores(*self._memory_scores.T)
+            self._screens.append(best_screen(self._algebra, self._memory, scores, self.rng))
+        return next(iter(self._screens), None)
+
+    def _advice_holds(self) -> bool:
+        """Whether the latest sequences that it calls good are as good as that."""
+        if self.advice is None or not self.takes_advice:
+            return False
+        expected = self.advice.expected(self._memory[-100:])
+        good = expected <= np.median(expected)
+        (scores, errors), usual = self._memory_scores[-100:][good].T, expected[good].mean()
+        doubt = np.sqrt((errors**2).mean() / good.sum())
+        return bool(scores.mean() <= 1.3 * usual + 3 * doubt)
+
+    def _patterns(self, screen: Screen) -> Integers:
+        """Unmeasured trains of two gates, best first.
+
+        Among many unrelated gates, few other sequences cancel anything, and no move leads to them.
+        """
+        pairs = np.argwhere(~np.eye(len(self.space.gates), dtype=bool)).astype(np.uint8)
+        places = np.arange(self.space.free)
+        rows = np.concatenate([pairs[:, (places + places // n) % 2] for n in (4, len(places))])
+        rows = self._seen.new(rows)
+        return rows[np.argsort(screen.predict(rows), kind="stable")] if len(rows) else rows
 
     def _train(self, screen: Screen | None) -> None:
         data = self.training.indices

@@ -8,9 +8,8 @@ import numpy as np
 
 from labdd._arrays import Floats, Integers
 from labdd._merit import Scores
-from labdd._optimizers.base import nested, prefixed
+from labdd._optimizers.base import Screen, nested, prefixed
 from labdd._optimizers.default.moves import Moves
-from labdd._optimizers.default.screen import Screen
 from labdd._optimizers.default.seen import Seen
 from labdd._optimizers.frames import Frames
 from labdd._optimizers.training_set import TrainingSet

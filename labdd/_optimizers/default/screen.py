@@ -6,7 +6,6 @@ not seen is used. So physics helps where there is some, and does no harm where t
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ from scipy.stats import rankdata
 
 from labdd._arrays import Floats, Integers
 from labdd._merit import Scores
+from labdd._optimizers.base import Screen
 from labdd._optimizers.default.series import WORDS, Series
 from labdd._optimizers.frames import FIRST_ORDER_ROWS, Frames
 from labdd._sequences.space import SequenceSpace
@@ -25,12 +25,6 @@ _FREEDOM = 0.3  # How far a coefficient may stray from that of independent noise
 _MAX_TABLE = 2048
 # The rows of error terms that may interfere with each other: first, second and third order.
 _ORDERS = [slice(0, 7), slice(7, 16), slice(16, 43)]
-
-
-class Screen(ABC):
-    @abstractmethod
-    def predict(self, indices: Integers, cutoff: Floats | None = None) -> Floats:
-        """Numbers in the order of the scores. Those above `cutoff` may be infinite."""
 
 
 class Algebra:
@@ -56,8 +50,12 @@ class ErrorScreen(Screen):
     """score^power as a quadratic form in the error terms: 1 suits an infidelity, 2 a distance."""
 
     def __init__(self, algebra: Algebra, products: _Products, scores: Scores, power: int) -> None:
-        self._algebra = algebra
-        values, errors = _positive(scores)
+        self._algebra, self._power = algebra, power
+        # Scores of order one, shifted up if they lie below zero by more than their noise.
+        self._shift = min((scores.values + 4 * scores.errors).min(), 0.0)
+        values = np.maximum(scores.values - self._shift, 0.0)
+        self._scale = values.max() or 1.0
+        values, errors = values / self._scale, scores.errors / self._scale
         target = values**power
         # The floor keeps one perfect score from outweighing all the others.
         size = np.maximum(np.abs(target), np.quantile(np.abs(target), 0.01) + 1e-12)
@@ -82,7 +80,7 @@ class ErrorScreen(Screen):
             residual -= np.einsum("nii->ni", inner) @ diagonal[order]
         # The counts add up to a constant, so they hold the intercept too.
         floor = np.quantile(np.abs(target), 0.05) / products.counts[0].sum()
-        offset = max(float(np.average(residual, weights=weights**2)), 0.0)
+        self._offset = offset = max(float(np.average(residual, weights=weights**2)), 0.0)
         columns[0] = products.counts * (_FREEDOM * floor)
         design = np.concatenate(columns, axis=1) * weights[:, None]
         fitted = _ridge(design, (residual - offset) * weights, 1.0)
@@ -107,6 +105,10 @@ class ErrorScreen(Screen):
             rows = slice(order.start - FIRST_ORDER_ROWS, order.stop - FIRST_ORDER_ROWS)
             predicted[alive] += _quadratic(higher[:, rows], form)
         return np.asarray(predicted)
+
+    def expected(self, indices: Integers) -> Floats:
+        powers = np.maximum(self.predict(indices) + self._offset, 0)
+        return np.asarray(self._shift + self._scale * powers ** (1 / self._power))
 
 
 class TableScreen(Screen):
@@ -148,14 +150,6 @@ def best_screen(
         screens.append(TableScreen(algebra.gates, indices[used], known))
     skills = [_rank_correlation(s.predict(indices[held]), scores.values[held]) for s in screens]
     return screens[int(np.argmax(skills))] if max(skills) > 1.5 / np.sqrt(len(held)) else None
-
-
-def _positive(scores: Scores) -> tuple[Floats, Floats]:
-    """Scores of order one, shifted up if they lie below zero by more than their noise."""
-    shift = min((scores.values + 4 * scores.errors).min(), 0.0)
-    values = np.maximum(scores.values - shift, 0.0)
-    scale = values.max() or 1.0
-    return values / scale, scores.errors / scale
 
 
 def _independent_noise(

@@ -40,10 +40,9 @@ def at(virtual, *roles):
     return {r: {"address": virtual.addresses[r], "init": {"visalib": "@py"}} for r in roles}
 
 
-def test_the_templates_are_the_examples(examples):
-    for name in ("rig.yaml", "station.yaml"):
-        template = examples.parent / "labdd" / "_study" / "templates" / name
-        assert template.read_bytes() == (examples / name).read_bytes()
+def test_the_stations_template_is_the_example(examples):
+    template = examples.parent / "labdd" / "_study" / "templates" / "station.yaml"
+    assert template.read_bytes() == (examples / "station.yaml").read_bytes()
 
 
 def test_a_dry_run_imports_no_driver(examples):

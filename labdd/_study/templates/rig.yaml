@@ -1,8 +1,13 @@
-# A search on a real setup. Try it with no hardware first:
-#   labdd run STUDY --dry-run    the simulator alone
-#   labdd run STUDY --virtual    the real drivers against the virtual rig
+# Find the best sequence for a qubit on an I/Q line. Try it with no hardware first:
+#   labdd run STUDY --dry-run    the simulator alone, in a few minutes
+#   labdd run STUDY --virtual    the real drivers against the virtual rig, which takes longer
 # Then put your addresses in station.yaml and your calibration below, and: labdd check STUDY
-sequence: {gates: pauli, length: 32, mirror: true}
+
+# labdd chooses the gates, the length and the spacing. To fix them yourself, add a line such as
+# sequence: {gates: signed_xy, length: 32, mirror: true}
+measure: {storage_time: 204.8 us, shots: 100}    # the most shots in one look at one setting
+stop: {shots: 2e6}                               # in all; also time, evaluations, target
+seed: 0
 
 backend:
   kind: rig
@@ -12,12 +17,12 @@ backend:
   # Wiring. Marker 1 of the I channel triggers the readout.
   channel_i: 1
   channel_q: 2
-  channel_z: 3
-  z: channel                # with no Z line: composite or frame
+  z: none                   # with a Z line: channel, and its number as channel_z
 
   # Your calibration.
-  slot: 40 ns               # a π pulse fills it, unless you add a shorter `width`
+  width: 40 ns              # a π pulse
   amplitude: 250 mV         # the peak of that π pulse
+  slot: 200 ns              # only a first guess at the time from one pulse to the next
   tomography_width: 14 ns   # π/2 pulses: shorter is stronger, here 357 mV
   readout_time: 20 us
   reset_time: 10 us         # several T1 on a qubit that resets by decaying
@@ -26,16 +31,10 @@ backend:
   max_amplitude: 375 mV     # offsets included. It is all that an AWG5208 without Option DC gives
   max_duty_cycle: 1
 
-measure: {cycles: 256, shots: 100}    # 328 µs of storage, in which good sequences differ
-optimizer: {kind: lstm}
-stop: {evaluations: 5000}
-seed: 0
-
 # The stand-in qubit for --dry-run and --virtual.
 simulation:
-  kind: bath
-  seed: 1
-  time_unit: 10 us    # so that a 40 ns slot is the paper's 0.004
-  readout_error: 0.02
+  kind: device
+  preset: flawed_mixer      # I/Q imbalance and skew, carrier leakage and a cable echo
+  seed: 0                   # draws the size of each fault
   faults: 0
-  awg_options: [SEQ]    # add DC if your AWG5208 has it
+  awg_options: [SEQ]        # add DC if your AWG5208 has it

@@ -4,6 +4,7 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from ._experiment.controller import Controller
+from ._qiskit.backend import QiskitBackend
 from ._samples.adapters import Limits, Player, Program, Readout
 
 if _TYPE_CHECKING:
@@ -18,6 +19,7 @@ __all__ = [
     "ParameterReadout",
     "Player",
     "Program",
+    "QiskitBackend",
     "Readout",
     "Rig",
     "RigBackend",

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 from labdd._errors import InputError
 from labdd._merit import FigureOfMerit
 from labdd._sequences.space import SequenceSpace
@@ -14,6 +16,7 @@ class Simulator(FigureOfMerit):
     """It plays whatever fits its timing, and needs no shots for calibration."""
 
     timing: Timing
+    _require: Callable[[SequenceSpace], None] | None = None  # The rules of the real backend.
 
     def plays(self, space: SequenceSpace) -> bool:
         return self._obstacle(space) is None
@@ -26,4 +29,9 @@ class Simulator(FigureOfMerit):
         return SETTINGS * sequences * shots
 
     def _obstacle(self, space: SequenceSpace) -> str | None:
+        try:
+            if self._require:
+                self._require(space)
+        except InputError as error:
+            return str(error)
         return self.timing.obstacle(space)

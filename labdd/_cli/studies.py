@@ -33,7 +33,7 @@ from labdd._shutdown import signals_unwind
 from labdd._study.study import load_study
 from labdd._study.values import format_time
 
-_TEMPLATES = ("bath", "device", "rig")
+_TEMPLATES = ("bath", "device", "rig", "qiskit")
 
 
 def add_commands(commands: Commands) -> None:
@@ -72,8 +72,8 @@ def _init(options: Namespace) -> None:
         except OSError as error:
             raise InputError(f"{path} cannot be written: {error.strerror}.") from error
         print(path)
-    virtual = " --virtual" if options.template == "rig" else ""
-    print(f"Next: labdd run {shell_word(options.out)}{virtual}", file=sys.stderr)
+    rehearsal = {"rig": " --virtual", "qiskit": " --dry-run"}.get(options.template, "")
+    print(f"Next: labdd run {shell_word(options.out)}{rehearsal}", file=sys.stderr)
 
 
 def _baselines(options: Namespace) -> None:

@@ -18,14 +18,26 @@ NOMINAL_SLOT = 40e-9
 
 @dataclass(frozen=True)
 class Cycle:
-    """`gates` has one gate a slot, with the mirror and any frame changes applied."""
+    """`gates` has one gate a slot, with the mirror and any frame changes applied.
+
+    If the device has a `grid`, its pulses start on multiples of it.
+    """
 
     gates: tuple[Gate, ...]
     timing: Timing
     notes: tuple[str, ...]
+    grid: float | None = None
 
     def pulses(self, gate: Gate) -> list[Pulse]:
         return self.timing.pulses(gate, self.timing.slot)
+
+    @property
+    def early(self) -> float:
+        """How far the grid puts each pulse before the middle of its slot."""
+        if not self.grid:
+            return 0.0
+        gap = round(self.timing.slot / self.grid) - self.timing.width / self.grid
+        return round(gap / 2, 9) % 1 * self.grid
 
     @property
     def leftover(self) -> Leftover | None:
@@ -42,7 +54,8 @@ def winning_cycle(run: RunReader, slot: float | None = None) -> Cycle:
     gates = tuple(space.signed_gates[index] for index in timing.slots(space, indices))
     if leftover := Cycle(gates, timing, ()).leftover:
         notes += leftover.in_words()
-    return Cycle(gates, timing, (verdict_in_words(run), *notes))
+    grid = run.meta("snapshot", {}).get("pulse_grid")
+    return Cycle(gates, timing, (verdict_in_words(run), *notes), grid)
 
 
 def _in_seconds(timing: Timing | None, slot: float | None) -> tuple[Timing, list[str]]:

@@ -27,6 +27,8 @@ def qasm3(cycle: Cycle) -> Iterator[str]:
     yield from (f"// {line}" for line in _header(cycle))
     yield "// Each x is one pulse, and delays fill the rest of its slot. An rz takes no time."
     yield "// Keep the barriers: without them, a transpiler merges pulses and changes their axes."
+    if cycle.early:
+        yield f"// As when measured, the device's grid puts each pulse {_ns(cycle.early)} ns early."
     if any(gate.along_z for gate in played):
         yield "// Each Z was measured as a pulse on a Z line. Here it is an rz in mid-slot."
     if any(gate.phase is None and not gate.along_z for gate in played):
@@ -40,6 +42,7 @@ def qasm3(cycle: Cycle) -> Iterator[str]:
 def _statements(cycle: Cycle, gate: Gate) -> Iterator[str]:
     slot, now = cycle.timing.slot, 0.0
     for start, width, played in cycle.pulses(gate):
+        start -= cycle.early
         if played.along_z:
             start, width = start + width / 2, 0.0
         if start - now > 1e-12 * slot:

@@ -233,6 +233,10 @@ class SimulationSettings(Settings):
     def dry_run(self, timing: Timing) -> FigureOfMerit:
         """The simulator that plays calibrated pulses with this timing."""
 
+    def dry_run_of(self, backend: ControllerSettings) -> FigureOfMerit:
+        """The simulator in this backend's place. It should play only what the backend would."""
+        return self.dry_run(backend.timing())
+
     @abstractmethod
     def serve(self, models: Mapping[str, str]) -> AbstractContextManager[Mapping[str, str]]:
         """Serve the virtual rig, giving each role's VISA address."""

@@ -2,25 +2,35 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from typing import Any
 
 from pydantic import Field
 
-from labdd._merit import FigureOfMerit
 from labdd._sequences.timing import Timing
-from labdd._study.settings import SimulationSettings
+from labdd._study.settings import ControllerSettings, SimulationSettings
 from labdd._study.values import Time
 
 from .._bath.backend import Bath
 from .._bath.settings import BathQubit
 from .._device.backend import Device
 from .._device.keys import DeviceQubit
+from .._simulator import Simulator
 from .qubit import BathModel, DeviceModel, Qubit
 from .rack import Rack, RackSettings
 
 
 class Simulation(SimulationSettings, RackSettings):
+    @abstractmethod
+    def dry_run(self, timing: Timing) -> Simulator: ...
+
+    def dry_run_of(self, backend: ControllerSettings) -> Simulator:
+        simulator = self.dry_run(backend.timing())
+        simulator._require = backend.require_playable
+        return simulator
+
     @contextmanager
     def serve(self, models: Mapping[str, str]) -> Iterator[Mapping[str, str]]:
         with Rack(self, models.get("awg"), models.get("readout")) as rack:
@@ -32,7 +42,7 @@ class BathSimulation(Simulation, BathQubit):
 
     time_unit: Time = Field(10e-6, gt=0)
 
-    def dry_run(self, timing: Timing) -> FigureOfMerit:
+    def dry_run(self, timing: Timing) -> Simulator:
         return Bath(
             self.h0() / self.time_unit,
             timing,
@@ -48,8 +58,15 @@ class BathSimulation(Simulation, BathQubit):
 class DeviceSimulation(Simulation, DeviceQubit):
     """`simulation: {kind: device}`."""
 
-    def dry_run(self, timing: Timing) -> FigureOfMerit:
+    def dry_run(self, timing: Timing) -> Simulator:
         return Device(self, timing)
 
     def qubit(self) -> Qubit:
         return DeviceModel(self)
+
+    def stand_in(self, kind: str, **facts: Any) -> Any:
+        if kind != "qiskit":
+            return super().stand_in(kind, **facts)
+        from .processor import Processor
+
+        return Processor(facts["name"], facts["target"], self, self.faults)

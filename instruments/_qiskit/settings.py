@@ -1,0 +1,134 @@
+"""`backend: {kind: qiskit}`. Reading it imports no Qiskit and contacts no service."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import cache
+from pkgutil import resolve_name
+from typing import Any
+
+from pydantic import model_validator
+
+from labdd._errors import BackendError
+from labdd._merit import FigureOfMerit
+from labdd._sequences.space import SequenceSpace
+from labdd._sequences.timing import Timing
+from labdd._study.settings import ControllerSettings, SettingError, SimulationSettings, nearest
+
+from .._faults import in_section
+from . import required
+from .backend import QiskitBackend
+from .keys import QiskitKeys
+from .qubit import NativeQubit
+from .secrets import KEY_LIKE, SECRET, cleaned
+
+
+class QiskitSettings(ControllerSettings, QiskitKeys):
+    """`device` is a name at IBM, under a saved `account`, or at another `provider`.
+
+    A rehearsal takes its target from `twin`, one of the fake devices in IBM's package.
+    """
+
+    device: str
+    account: str | None = None
+    provider: str | None = None
+    twin: str | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _no_token(cls, data: Any) -> Any:
+        for key, value in data.items() if isinstance(data, Mapping) else ():
+            if SECRET.search(str(key)) or (key != "provider" and KEY_LIKE.search(str(value))):
+                raise SettingError(
+                    str(key),
+                    "looks like a token, and a study is copied into every record. Remove it, and "
+                    "save the account once with the provider's own save_account().",
+                )
+        if isinstance(data, Mapping) and data.get("account") and data.get("provider"):
+            raise SettingError("account", "names an account at IBM. Remove it, or provider.")
+        return data
+
+    def timing(self) -> Timing:
+        with in_section("backend"):
+            return self._native().timing(self.slot)
+
+    def require_playable(self, space: SequenceSpace) -> None:
+        self._native().require_playable(self.timing(), space)
+
+    def build(self) -> FigureOfMerit:
+        """This asks the provider for the device's target, which fixes the timing."""
+        required("qiskit")
+        maker = self._maker()
+        try:
+            service = maker(name=self.account) if self.account else maker()
+            device = (getattr(service, "get_backend", None) or service.backend)(self.device)
+        except Exception as error:
+            raise BackendError(
+                f"The device {self.device} cannot be reached. {cleaned(error)} Check its name, "
+                "and that the account is saved on this computer."
+            ) from None
+        return self._backend(device, self.mode)
+
+    @contextmanager
+    def virtual(self, simulation: SimulationSettings) -> Iterator[FigureOfMerit]:
+        required("qiskit_aer")
+        twin = self._twin()
+        yield self._backend(
+            simulation.stand_in("qiskit", name=twin.name, target=twin.target), "job"
+        )
+
+    def _maker(self) -> Any:
+        if self.provider is None:
+            return required("qiskit_ibm_runtime").QiskitRuntimeService
+        try:
+            maker = resolve_name(self.provider)
+        except (ImportError, AttributeError, ValueError) as error:
+            raise SettingError(
+                "backend.provider", f"is {self.provider}, which cannot be imported: {error}."
+            ) from error
+        if not (hasattr(maker, "get_backend") or hasattr(maker, "backend")):
+            raise SettingError(
+                "backend.provider",
+                f"is {self.provider}, which has no get_backend. Name the provider's class.",
+            )
+        return maker
+
+    def _backend(self, device: Any, mode: str) -> FigureOfMerit:
+        keys = self.model_dump(include=set(QiskitKeys.model_fields))
+        keys["mode"] = mode
+        with in_section("backend"):
+            backend = QiskitBackend(device, **keys)
+        backend._section = "backend"
+        return backend
+
+    def _native(self) -> NativeQubit:
+        return _qubit_of(self._twin(), self.qubit, self.width)
+
+    def _twin(self) -> Any:
+        name = (self.twin or self.device).lower().removeprefix("ibm_").removeprefix("fake_")
+        if f"fake_{name}" not in _fakes():
+            key, value = ("twin", self.twin) if self.twin else ("device", self.device)
+            raise SettingError(
+                f"backend.{key}",
+                f"is {value}, and Qiskit has no fake device of that name to rehearse on. Name a "
+                f"similar one as twin. {nearest(f'fake_{name}', _fakes())}",
+            )
+        return _fake(f"fake_{name}")
+
+
+@cache
+def _fakes() -> dict[str, Any]:
+    kinds = vars(required("qiskit_ibm_runtime.fake_provider")).values()
+    return {kind.backend_name: kind for kind in kinds if getattr(kind, "backend_name", None)}
+
+
+@cache
+def _fake(name: str) -> Any:
+    return _fakes()[name]()
+
+
+@cache
+def _qubit_of(device: Any, index: int, width: float | None) -> NativeQubit:
+    """A dry run asks about thousands of spaces."""
+    return NativeQubit.of(device.target, index, width)

@@ -1,0 +1,131 @@
+"""Providers that play their jobs on the virtual processor. Nothing here contacts a service."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from qiskit.primitives import BackendSamplerV2
+from qiskit.providers import BackendV2, Options
+from qiskit_ibm_runtime import IBMBackend, QiskitRuntimeService
+from qiskit_ibm_runtime.executor.executor import QUANTUM_PROGRAM_PARAMS_CONVERTERS
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+
+import labdd
+from labdd.sims import Device
+from labdd.sims._device.keys import DeviceQubit
+from labdd.sims._virtual.processor import Processor
+
+MANILA = FakeManilaV2()
+QUBIT = {
+    "t1": 60e-6,
+    "t2": 40e-6,
+    "detuning": 3e5,
+    "flip_error": 0.04,
+    "readout_error": (0.02, 0.05),
+}
+
+
+@pytest.fixture(autouse=True)
+def no_service(monkeypatch):
+    def refuse(*_, **__):
+        pytest.fail("A real service was asked for.")
+
+    monkeypatch.setattr(QiskitRuntimeService, "__new__", refuse)
+
+
+def processor():
+    return Processor(MANILA.name, MANILA.target, DeviceQubit(**QUBIT))
+
+
+class Cloud(BackendV2):
+    """A provider that is not IBM. `tamper(job, number)` may spoil a job, or refuse it."""
+
+    target, max_circuits = MANILA.target, None
+
+    def __init__(self, max_circuits=None, max_shots=None):
+        super().__init__(name="cloud")
+        self.max_circuits, self.max_shots = max_circuits, max_shots
+        self.processor, self.jobs, self.sent = processor(), {}, []
+        self.tamper = lambda job, number: None
+
+    @classmethod
+    def _default_options(cls):
+        return Options(shots=1024, seed_simulator=7)
+
+    def run(self, circuits, **options):
+        assert len(circuits) <= (self.max_circuits or np.inf)
+        assert options["shots"] <= (self.max_shots or np.inf)
+        job = self.processor.run(circuits, **{**self.options, **options})
+        self.sent.append((circuits, options["shots"]))
+        self.tamper(job, len(self.sent))
+        self.jobs[job.job_id()] = job
+        return job
+
+    def retrieve_job(self, name):
+        return self.jobs[name]
+
+    @property
+    def shots(self):
+        return sum(len(circuits) * shots for circuits, shots in self.sent)
+
+
+class Service:
+    """It decodes the request that IBM's own sampler would send."""
+
+    is_local = False
+
+    def __init__(self):
+        self.requests, self.jobs, self.processor = [], {}, processor()
+
+    def _run(self, program_id, inputs, **_):
+        converter = QUANTUM_PROGRAM_PARAMS_CONVERTERS[inputs["schema_version"]]
+        program, options = converter.decoder(converter.model(**inputs))
+        self.requests.append((program, options))
+        sampler = BackendSamplerV2(backend=self.processor)
+        sampler.options.seed_simulator = len(self.requests)
+        pubs = [(item.circuit, item.circuit_arguments) for item in program.items]
+        job = sampler.run(pubs, shots=program.shots)
+        self.jobs[job.job_id()] = job
+        return job
+
+    def job(self, name):
+        return self.jobs[name]
+
+    def active_account(self):
+        return {"token": "open sesame"}
+
+
+class Ibm(IBMBackend):
+    target = MANILA.target
+
+    def __init__(self):
+        super().__init__(MANILA.configuration(), Service(), api_client=SimpleNamespace())
+
+    def properties(self, *_, **__):
+        return MANILA.properties()
+
+
+@pytest.fixture
+def cloud():
+    return Cloud
+
+
+@pytest.fixture
+def ibm():
+    return Ibm()
+
+
+@pytest.fixture
+def model():
+    """labdd's own simulation of the qubit behind these providers."""
+    return lambda timing: Device(QUBIT, timing)
+
+
+@pytest.fixture
+def batch():
+    def batch(*sequences, gates="signed", mirror=False, stretch=1, cycles=1, shots=100, seed=0):
+        length = len(sequences[0].split()) * (1 + mirror)
+        space = labdd.SequenceSpace(gates, length, mirror, stretch=stretch)
+        return labdd.Batch(space, np.array([*map(space.parse, sequences)]), cycles, shots, seed)
+
+    return batch

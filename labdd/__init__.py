@@ -2,7 +2,7 @@
 
 from pathlib import Path as _Path
 
-from labdd._api import optimize, resume, run
+from labdd._api import coherence, optimize, resume, run
 from labdd._conformance import check_backend
 from labdd._errors import BackendError, InputError
 from labdd._merit import Batch, FigureOfMerit, Scores
@@ -27,6 +27,7 @@ __all__ = [
     "SequenceSpace",
     "Timing",
     "check_backend",
+    "coherence",
     "load",
     "optimize",
     "resume",

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +14,12 @@ from labdd._errors import InputError
 from labdd._merit import FigureOfMerit, check_declared
 from labdd._record.follower import Follower
 from labdd._record.reader import RunReader, has_measurements, run_directory
-from labdd._record.result import Result, TemporaryRun
+from labdd._record.result import Coherence, Result, TemporaryRun, load
 from labdd._run.moved import Whereabouts
 from labdd._run.progress import ProgressBar
 from labdd._run.runner import resume_run, start_run
 from labdd._sequences.space import SequenceSpace
+from labdd._study.coherence import USUAL_SHOTS, CoherenceSettings
 from labdd._study.optimizers import OPTIMIZERS, OptimizerSettings
 from labdd._study.plan import Plan
 from labdd._study.sections import DatasetSettings, FamilyName, Measure, Stop
@@ -59,19 +61,65 @@ def optimize(
     check_declared(merit, SequenceSpace() if space is None else space)
     given = {"seed": seed, "baselines": baselines, "optimizer": optimizer, "measure": measure or {}}
     with _plain_errors():
-        arguments = _Arguments.model_validate(
-            given | {"dataset": {} if dataset is True else None if dataset is False else dataset}
-        )
+        arguments = _Arguments.model_validate(given)
         settings = _optimizer(arguments.optimizer)
         limits = Stop.model_validate(_limits(stop, evaluations))
         plan = Plan.on(
             merit, space, arguments.measure, settings, limits, arguments.seed, arguments.baselines
         )
-    mirror = arguments.dataset
-    meta = {"mode": "live", "dataset_settings": mirror and mirror.model_dump(mode="json")}
     with _kept_or_temporary(out) as directory:
-        start_run(directory, merit, plan, meta=meta, followers=_followers(mirror, progress))
+        _start_from_python(directory, merit, plan, dataset, progress)
         return Result(directory)
+
+
+def coherence(
+    merit: FigureOfMerit,
+    *,
+    shots: int = USUAL_SHOTS,
+    seed: int = 0,
+    families: Sequence[str] = ("XY8",),
+    run: PathLike | Result | None = None,
+    max_pulses: int | None = None,
+    longest: float | str | None = None,
+    dataset: Mapping[str, Any] | bool | None = None,
+    out: PathLike | None = None,
+    progress: bool = False,
+) -> Coherence:
+    """Measure T1, T2 against the number of pulses, and the noise spectrum, in `shots` in all.
+
+    `run` is a search, whose recommendation and best family are timed too. No shot has more than
+    `max_pulses` or lasts more than `longest`. The rest is as for `optimize`.
+    """
+    check_declared(merit, SequenceSpace())
+    names = [families] if isinstance(families, str) else families
+    given = {"seed": seed, "families": names, "max_pulses": max_pulses, "longest": longest}
+    search = run.directory if isinstance(run, Result) else run
+    plan = _coherence_plan(merit, given | {"shots": shots}, search)
+    with _kept_or_temporary(out) as directory:
+        _start_from_python(directory, merit, plan, dataset, progress)
+        return Coherence(directory)
+
+
+def _coherence_plan(
+    merit: FigureOfMerit, given: Mapping[str, Any], run: PathLike | None, study: Study | None = None
+) -> Plan:
+    from labdd._coherence.planning import coherence_plan  # SciPy's fits are slow to load.
+
+    keys = {"shots": study.stop.shots or USUAL_SHOTS, "seed": study.seed} if study else {}
+    with _plain_errors():
+        settings = CoherenceSettings(**keys | {k: v for k, v in given.items() if v is not None})
+    search = None if run is None else run_directory(run)
+    return coherence_plan(merit, settings, search, study and study.space)
+
+
+def _start_from_python(
+    directory: Path, merit: FigureOfMerit, plan: Plan, dataset: Any, progress: bool
+) -> None:
+    with _plain_errors():
+        keys = {} if dataset is True else None if dataset is False else dataset
+        mirror = _Arguments.model_validate({"dataset": keys}).dataset
+    meta = {"mode": "live", "dataset_settings": mirror and mirror.model_dump(mode="json")}
+    start_run(directory, merit, plan, meta=meta, followers=_followers(mirror, progress))
 
 
 def _optimizer(given: dict[str, Any] | str) -> OptimizerSettings:
@@ -143,6 +191,32 @@ def run_study(
     followers: Sequence[Follower] = (),
     station: Any = None,
 ) -> None:
+    plan = partial(study_plan, study, seed=seed, evaluations=evaluations)
+    _start_study(study, directory, mode, plan, followers, progress, station)
+
+
+def coherence_study(
+    study: Study,
+    directory: Path,
+    mode: Mode,
+    given: Mapping[str, Any],
+    run: Path | None,
+    followers: Sequence[Follower],
+) -> None:
+    """`given` holds the arguments of `coherence`, or None where the study or a default decides."""
+    plan = partial(_coherence_plan, given=given, run=run, study=study)
+    _start_study(study, directory, mode, plan, followers, True)
+
+
+def _start_study(
+    study: Study,
+    directory: Path,
+    mode: Mode,
+    plan_on: Callable[[FigureOfMerit], Plan],
+    followers: Sequence[Follower],
+    progress: bool,
+    station: Any = None,
+) -> None:
     source, mirror = study.source, study.dataset(mode)
     meta = {
         "mode": mode if study.has_instruments else "live",
@@ -151,7 +225,7 @@ def run_study(
         "dataset_settings": mirror and mirror.model_dump(mode="json"),
     }
     with study.unopened_backend(mode, station) as merit:
-        plan = study_plan(study, merit, seed, evaluations)
+        plan = plan_on(merit)
         followers = [*followers, *_followers(mirror, progress)]
         start_run(directory, merit, plan, meta=meta, followers=followers, files=study.files)
 
@@ -166,7 +240,7 @@ def resume(
     progress: bool = False,
     station: Any = None,
 ) -> Result:
-    """Continue a run that is not running. One that `optimize` began needs its `merit` again.
+    """Continue a run that is not running. One begun from Python needs its `merit` again.
 
     `evaluations` and `stop` give new limits for the whole run. `finish` ends the search now,
     and goes on to confirm the winner. `station` is as for `run`.
@@ -193,7 +267,7 @@ def resume(
         study = Study(source)
         with study.unopened_backend(mode, station) as built:
             resume_run(directory, built, limits, finish=finish, followers=followers)
-    return Result(directory)
+    return load(directory)
 
 
 def _limits(stop: Mapping[str, Any] | None, evaluations: int | None) -> dict[str, Any]:

@@ -18,6 +18,7 @@ from labdd._export.formats import CYCLE_FORMATS
 from labdd._export.table import write_csv
 from labdd._record.reader import RunReader
 from labdd._record.result import Result
+from labdd._report import coherence_words
 from labdd._report.files import replacing
 from labdd._report.words import shell_word, summary, verdict_in_words
 from labdd._study.values import seconds
@@ -69,6 +70,9 @@ def print_summary(directory: Path) -> None:
 
 def _print_facts(run: RunReader) -> None:
     print(verdict_in_words(run), end="\n\n")
+    if (found := run.findings()) and found.times:
+        print_table(coherence_words.COLUMNS, coherence_words.table(found))
+        print()
     for heading, fact in ({"run": str(run.directory)} | summary(run)).items():
         print(f"{heading:<10}{fact}")
     sys.stdout.flush()
@@ -83,7 +87,8 @@ def _report(options: Namespace) -> None:
         if options.json:
             spent = run.totals()
             facts = {"state": run.state(), "evaluations": spent.evaluations, "shots": spent.shots}
-            print(json.dumps(facts | asdict(run.outcome())), flush=True)
+            facts |= found.summary() if (found := run.findings()) else asdict(run.outcome())
+            print(json.dumps(facts), flush=True)
         else:
             _print_facts(run)
         from labdd._report.page import render
@@ -112,6 +117,11 @@ def _export(options: Namespace) -> None:
     """Export the winner's cycle (qasm3, open-controls, phases) or all evaluations (csv, netcdf)."""
     with RunReader(options.directory) as run:
         if options.format in CYCLE_FORMATS:
+            if run.findings():
+                raise InputError(
+                    f"{run.directory} measured coherence, and has no sequence to export. "
+                    "`labdd report --json` prints its times and spectrum."
+                )
             cycle = winning_cycle(run, options.slot)
             print(*cycle.notes, sep="\n", file=sys.stderr)
             with _text_output(options.out) as file:

@@ -17,7 +17,7 @@ from labdd._cli.reports import print_summary
 from labdd._errors import InputError
 from labdd._record import control
 from labdd._record.reader import RunReader, has_measurements
-from labdd._record.result import load
+from labdd._record.result import Coherence, load
 from labdd._report.words import shell_word
 from labdd._study.study import load_study
 
@@ -50,7 +50,7 @@ def add_commands(commands: Commands) -> None:
 def _run(options: Namespace) -> None:
     """Search for the best sequence."""
     study = load_study(options.study)
-    with _directory(options) as directory, _summarised(directory):
+    with new_directory(options) as directory, summarised(directory):
         run_study(
             study,
             directory,
@@ -63,7 +63,7 @@ def _run(options: Namespace) -> None:
 
 
 @contextmanager
-def _directory(options: Namespace) -> Iterator[Path]:
+def new_directory(options: Namespace) -> Iterator[Path]:
     """Runs that start in the same second, as from a loop over seeds, each get their own."""
     if options.out:
         yield options.out
@@ -91,9 +91,10 @@ def _resume(options: Namespace) -> None:
     limits = {key: getattr(options, key) for key in ("evaluations", "shots", "time")}
     limits = {key: value for key, value in limits.items() if value is not None}
     if not control.alive(directory):
-        if not limits and load(directory).state == "finished":
-            print(f"{directory} has finished. --evaluations N extends it.", file=sys.stderr)
-        with _summarised(directory):
+        if not limits and (result := load(directory)).state == "finished":
+            flag = "--shots" if isinstance(result, Coherence) else "--evaluations"
+            print(f"{directory} has finished. {flag} N extends it.", file=sys.stderr)
+        with summarised(directory):
             resume(directory, stop=limits, finish=options.finish, progress=True)
     elif control.requested(directory, "stop"):
         raise InputError(f"{directory} is still stopping. Try again after its batch in flight.")
@@ -129,7 +130,7 @@ def _request(directory: Path, what: control.Request) -> None:
 
 
 @contextmanager
-def _summarised(directory: Path) -> Iterator[None]:
+def summarised(directory: Path) -> Iterator[None]:
     try:
         yield
     except InputError:

@@ -116,6 +116,8 @@ def append(dataset: DataSet, run: RunReader, after: int) -> Iterator[tuple[int, 
 def complete(dataset: DataSet, run: RunReader) -> None:
     facts = {"verdict": verdict_in_words(run), "run": str(run.directory.resolve())} | summary(run)
     dataset.add_metadata("labdd_summary", json.dumps(facts))
+    if found := run.findings():
+        dataset.add_metadata("labdd_coherence", json.dumps(found.to_json()))
     dataset.mark_completed()
 
 

@@ -18,6 +18,7 @@ import numpy as np
 from labdd._arrays import Complexes, Floats, Integers
 from labdd._errors import InputError
 from labdd._record import control
+from labdd._record.findings import Findings
 from labdd._record.migrations import current_checkpoint, placed
 from labdd._record.recommendation import Recommendation, recommend
 from labdd._record.rows import (
@@ -280,6 +281,13 @@ class RunReader:
         outcome, member = self.outcome(), self.pick()
         scored = outcome.best if outcome.winner_stands else outcome.baseline
         return recommend(member, scored, self.timing()) if member and scored else None
+
+    def findings(self) -> Findings | None:
+        """What a measurement of coherence has found so far. None for a search."""
+        if not self.meta("plan").get("coherence"):
+            return None
+        stored = self.meta("findings")
+        return Findings.from_json(stored) if stored else Findings()
 
     def process(self, evaluation: int) -> Complexes | None:
         """Its χ, if one was measured and kept."""

@@ -14,6 +14,7 @@ import numpy as np
 
 from labdd._arrays import Floats, Integers
 from labdd._errors import InputError
+from labdd._record.findings import Density, Findings
 from labdd._record.reader import RecordedBatch, RunReader, run_directory
 from labdd._record.rows import Event, Generation, Scored
 from labdd._sequences.timing import Timing
@@ -123,6 +124,38 @@ class Result:
         return _table(list(rows), ("subsequence", "training", "samples"))
 
 
+class Coherence(Result):
+    """Coherence times in seconds, and the detuning's one-sided spectrum in Hz²/Hz.
+
+    Where there is no `t2` or `density`, it is NaN, and `note` says why. `repeated` is for a
+    run's sequences, and `decays` has the points behind every time.
+    """
+
+    def __init__(self, directory: PathLike) -> None:
+        super().__init__(directory)
+        with RunReader(self.directory) as run:
+            found = run.findings() or Findings()
+        summary, fitted = found.summary(), ("t2", "error", "exponent", "note")
+        self.t1: float | None = summary["t1"]
+        self.t1_error: float | None = summary["t1_error"]
+        self.storage_time = found.storage_time
+        self.times = _numbers(summary["times"], ("family", "pulses", *fitted))
+        self.repeated = _numbers(summary["repeated"], ("sequence", "slot", *fitted))
+        self.spectrum = _numbers(found.spectrum, Density._fields)
+        self.decays = _numbers(
+            [(row.name, row.pulses, *point) for row in found.curves for point in row.points],
+            ("family", "pulses", "duration", "length", "error"),
+        )
+
+    def __repr__(self) -> str:
+        return f"Coherence(state={self.state!r}, t1={self.t1}, times=\n{self.times})"
+
+
+def _numbers(rows: list[Any], columns: tuple[str, ...]) -> pd.DataFrame:
+    numbers = set(columns) - {"family", "sequence", "pulses", "note"}
+    return _table(rows, columns).astype(dict.fromkeys(numbers, float))
+
+
 def evaluation_rows(batch: RecordedBatch, timing: Timing | None) -> list[tuple[Any, ...]]:
     """A batch as rows of `COLUMNS`."""
     space, totals = batch.space, batch.totals
@@ -158,4 +191,6 @@ def _shares(indices: Integers, gates: int, length: int) -> Floats:
 
 def load(directory: PathLike) -> Result:
     """The results of the run in `directory`, finished or not."""
-    return Result(directory)
+    with RunReader(run_directory(directory)) as run:
+        searched = run.findings() is None
+    return Result(directory) if searched else Coherence(directory)

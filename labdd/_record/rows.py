@@ -39,7 +39,7 @@ Phase = Literal["baselines", "scout", "search", "finale"]
 """The stage that a run is in: the survey, choosing a space, the search, or confirming."""
 Role = Literal[
     "baseline", "scout", "search", "probe", "refresh", "reference",
-    "race", "confirm", "storage", "process",
+    "race", "confirm", "storage", "process", "coherence",
 ]  # fmt: skip
 """Why a batch was measured. A probe serves early stopping; a refresh renews an old score."""
 

@@ -11,7 +11,7 @@ from typing import Any
 import jinja2
 
 from labdd._record.reader import RunReader
-from labdd._report import search_figures, winner_figures, words
+from labdd._report import coherence_figures, coherence_words, search_figures, winner_figures, words
 from labdd._report.axes import as_svg, house_style
 
 _FIGURES = {
@@ -36,12 +36,13 @@ def render(run: RunReader) -> str:
         "indented": lambda value: json.dumps(value, indent=2, ensure_ascii=False),
     }
     template = files("labdd._report").joinpath("page.html").read_text(encoding="utf-8")
-    events = run.events()
+    events, found = run.events(), run.findings()
     return environment.from_string(template).render(
         name=run.directory.resolve().name,
         finding=words.finding(run),
         simulated=words.simulated(run),
         facts=words.summary(run),
+        times=found and found.times and [coherence_words.COLUMNS, *coherence_words.table(found)],
         figures=_figures(run),
         families=run.families(),
         events={
@@ -58,7 +59,7 @@ def render(run: RunReader) -> str:
 def _figures(run: RunReader) -> list[dict[str, Any]]:
     drawn = []
     with house_style():
-        for title, draw in _FIGURES.items():
+        for title, draw in (coherence_figures.FIGURES if run.findings() else _FIGURES).items():
             try:
                 if picture := draw(run):
                     svg = as_svg(picture.figure)
@@ -73,7 +74,10 @@ def _command(run: RunReader) -> str | None:
     study, plan, mode = run.meta("study"), run.meta("plan"), run.meta("mode")
     if study is None:
         return None
-    command = ["labdd", "run", Path(study["name"]).name, "--seed", plan["seed"]]
+    verb = "coherence" if plan.get("coherence") else "run"
+    command = ["labdd", verb, Path(study["name"]).name, "--seed", plan["seed"]]
+    if verb == "coherence":
+        command += coherence_words.flags(plan["coherence"])
     if evaluations := plan["stop"]["evaluations"]:
         command += ["--evaluations", evaluations]
     if mode != "live":

@@ -9,6 +9,7 @@ from typing import Any
 
 from labdd._record.reader import RunReader
 from labdd._record.rows import Baseline, Scored
+from labdd._report import coherence_words
 from labdd._study.values import format_time
 
 _SIMULATED = {
@@ -39,6 +40,8 @@ def simulated(run: RunReader) -> str | None:
 
 
 def finding(run: RunReader) -> str:
+    if found := run.findings():
+        return coherence_words.finding(found, run.state() == "finished")
     outcome, label = run.outcome(), run.meta("backend")["label"]
     best, baseline = outcome.best, outcome.baseline
     if best is None:
@@ -99,6 +102,8 @@ def headline(run: RunReader) -> dict[str, str]:
         "state": state,
         "spent": f"{spent.evaluations:,} evaluations{shots}, {format_time(spent.seconds, 2)}",
     }
+    if found := run.findings():
+        return facts | {"spectrum": coherence_words.band(found)}
     stored = f" after {plan['cycles']:,} cycles" if plan["cycles"] > 1 else ""
     if (timing := run.timing()) and timing.in_seconds:
         stored += f" ({format_time(plan['cycles'] * timing.cycle(run.space))} of storage)"

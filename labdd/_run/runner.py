@@ -6,7 +6,7 @@ import platform
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import asdict, replace
 from importlib.metadata import PackageNotFoundError, version
@@ -97,7 +97,7 @@ def start_run(
         keep_files(directory, files)
         if "study" in meta and not copy.exists():  # It may be the user's own file.
             copy.write_text(meta["study"]["text"], encoding="utf-8")
-        _drive(directory, merit, plan, followers, lambda stages: stages.restore())
+        _drive(directory, merit, plan, followers)
 
 
 def _remove_stale(copy: Path, before: Any, now: Any) -> None:
@@ -125,6 +125,10 @@ def resume_run(
             before, spent = record.plan(), record.totals()
             stop = Stop.model_validate(before.stop.model_dump() | dict(limits))
             plan, changed = replace(before, stop=stop), stop != before.stop
+            if plan.coherence:
+                if stop != Stop(shots=stop.shots) or not stop.shots:
+                    raise InputError("A measurement of coherence is limited by its shots alone.")
+                plan = replace(plan, coherence=plan.coherence.given(stop.shots))
             replays = record.meta("phase") in (None, "baselines", "scout")
             if isinstance(start := plan.optimizer.start, Path) and replays:
                 found = {"start": Whereabouts(record).source(start)}
@@ -145,13 +149,7 @@ def resume_run(
                 record.add_event("warning", caveat)
             if record.meta("versions") != _versions():
                 record.add_event("warning", f"Resumed with other versions: {_versions()}.")
-        _drive(
-            directory,
-            merit,
-            plan,
-            followers,
-            lambda stages: stages.restore(reopen=reopen, finish=finish),
-        )
+        _drive(directory, merit, plan, followers, reopen=reopen, finish=finish)
 
 
 def _check_same_backend(record: Record, merit: FigureOfMerit, *, is_open: bool) -> None:
@@ -199,7 +197,9 @@ def _drive(
     merit: FigureOfMerit,
     plan: Plan,
     followers: Sequence[Follower],
-    restore: Callable[[Stages], None],
+    *,
+    reopen: bool = False,
+    finish: bool = False,
 ) -> None:
     with Record(directory) as record, ExitStack() as following:
         notes = _Notes(record)
@@ -225,9 +225,8 @@ def _drive(
                 for follower in followers:
                     follower.start(record)
                     following.callback(follower.finish, record)
-                stages = Stages(plan, Meter(merit, record, plan.stop, plan.seed, between_batches))
-                restore(stages)
-                stages.run()
+                meter = Meter(merit, record, plan.stop, plan.seed, between_batches)
+                _work(plan, meter, reopen, finish)
             state = "finished"
         except _Stopped:
             state = "stopped"
@@ -243,6 +242,17 @@ def _drive(
             with suppress(BackendError) if state in ("failed", "interrupted") else ExitStack():
                 notes.write()
                 record.set(state=state, error=message)
+
+
+def _work(plan: Plan, meter: Meter, reopen: bool, finish: bool) -> None:
+    if plan.coherence:
+        from labdd._coherence.experiment import Experiment  # SciPy's fits are slow to load.
+
+        Experiment(plan.coherence, meter, finish=finish).run()
+    else:
+        stages = Stages(plan, meter)
+        stages.restore(reopen=reopen, finish=finish)
+        stages.run()
 
 
 def _check_target(plan: Plan, merit: FigureOfMerit) -> None:

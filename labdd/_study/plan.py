@@ -9,6 +9,7 @@ from typing import Any
 from labdd._merit import FigureOfMerit
 from labdd._sequences.space import SequenceSpace, space_from_json, space_to_json
 from labdd._sequences.timing import Timing
+from labdd._study.coherence import CoherencePlan
 from labdd._study.optimizers import OPTIMIZERS, OptimizerSettings
 from labdd._study.sections import Measure, Stop
 
@@ -17,7 +18,10 @@ _USUAL_SHOTS = 100
 
 @dataclass(frozen=True)
 class Plan:
-    """With a `storage_time`, labdd chooses where to search. `space` then only opens the backend."""
+    """With a `storage_time`, labdd chooses where to search. `space` then only opens the backend.
+
+    With `coherence` nothing is searched, and `space` and `shots` only open and check the backend.
+    """
 
     space: SequenceSpace
     optimizer: OptimizerSettings
@@ -27,6 +31,7 @@ class Plan:
     shots: int | None = None
     baselines: tuple[str, ...] | None = None
     storage_time: float | None = None
+    coherence: CoherencePlan | None = None
 
     @classmethod
     def on(
@@ -56,6 +61,7 @@ class Plan:
             "space": space_to_json(self.space),
             "optimizer": self.optimizer.model_dump(mode="json"),
             "stop": self.stop.model_dump(mode="json"),
+            "coherence": self.coherence and self.coherence.to_json(),
         }
 
     @classmethod
@@ -69,4 +75,5 @@ class Plan:
             data["shots"],
             None if data["baselines"] is None else tuple(data["baselines"]),
             data.get("storage_time"),
+            CoherencePlan.from_json(data["coherence"]) if data.get("coherence") else None,
         )

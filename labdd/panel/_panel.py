@@ -9,6 +9,7 @@ from pathlib import Path
 from labdd._errors import InputError
 from labdd.panel import _dialogs
 from labdd.panel._axes import Abscissa
+from labdd.panel._coherence import Decays, Lifetimes, Spectrum, Times
 from labdd.panel._controls import Controls
 from labdd.panel._convergence import Convergence
 from labdd.panel._events import Events
@@ -40,6 +41,7 @@ class Panel(QtWidgets.QWidget):
         self._controls, self._status, self._events = Controls(), Status(), Events()
         self._convergence, self._leaders, self._pulses = Convergence(), Leaders(), Pulses()
         self._drift, self._loss, self._frequencies = Drift(), Loss(), Frequencies()
+        self._coherence = (Times(), Spectrum(), Decays(), Lifetimes())
         self._open = button("Open run…", self._ask_for_run)
         self._close = button("Remove from view", self._remove_chosen)
         self._save = button("Save picture…", self._ask_for_picture)
@@ -86,10 +88,13 @@ class Panel(QtWidgets.QWidget):
             bar.addWidget(widget)
         across, down = Qt.Orientation.Horizontal, Qt.Orientation.Vertical
         sequences = _split(down, {self._leaders: 6, self._pulses: 5})
-        small = _split(
-            across, {self._drift: 5, self._loss: 4, self._frequencies: 5, self._events: 6}
+        times, spectrum, decays, table = self._coherence
+        trends = {self._drift: 5, self._loss: 4, self._frequencies: 5}
+        small = _split(across, {**trends, table: 14, self._events: 6})
+        upper = _split(
+            across, {self._convergence: 5, sequences: 3, times: 2, spectrum: 3, decays: 3}
         )
-        upper = _split(across, {self._convergence: 5, sequences: 3})
+        self._search = (self._convergence, sequences, *trends)
         self._cards = _split(down, {upper: 7, small: 3})
         self._empty = plain_label("No run is open.")
         self._empty.setAlignment(Qt.AlignmentFlag.AlignCenter)
@@ -136,11 +141,21 @@ class Panel(QtWidgets.QWidget):
         if not self._runs:
             return
         chosen, names = self._chosen(), self._names()
-        runs = {w: (name, look(k)) for (w, k), name in zip(self._runs.items(), names, strict=True)}
+        found = chosen.now.findings
+        for card in (*self._search, *self._coherence):
+            card.setHidden((card in self._coherence) != bool(found))
+        for part in (self._controls, self._status, self._events):
+            part.show_run(chosen)
+        if found:
+            for shown in self._coherence:
+                shown.show_findings(found)
+            return
+        named = zip(self._runs.items(), names, strict=True)
+        runs = {w: (name, look(k)) for (w, k), name in named if not w.now.findings}
         longest = max(watch.now.totals.seconds for watch in runs)
         abscissa = Abscissa.choose(self._convergence.against.currentText(), longest)
-        for part in (self._controls, self._status, self._leaders, self._frequencies, self._events):
-            part.show_run(chosen)
+        self._leaders.show_run(chosen)
+        self._frequencies.show_run(chosen)
         for trend in (self._drift, self._loss):
             trend.show_run(chosen, runs[chosen][1], abscissa)
         self._convergence.show_runs(runs, chosen, abscissa)

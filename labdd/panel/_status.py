@@ -88,7 +88,8 @@ def _activity(watch: Watch) -> list[str]:
         parts.append(f"will {now.request} after the batch in flight")
     elif now.state == "running":
         start = "measuring the known families" if now.totals.batches else "starting"
-        parts.append(_PHASES.get(now.phase or "", start))
+        stage = (now.phase or "starting") if now.findings else _PHASES.get(now.phase or "", start)
+        parts.append(stage)
     # A process can be alive and yet stuck.
     if measured_at and (quiet := time.time() - measured_at) > _QUIET:
         parts.append(f"last result {_duration(quiet)} ago")

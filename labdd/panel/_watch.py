@@ -10,6 +10,7 @@ from pathlib import Path
 from labdd._detached import Detached
 from labdd._errors import InputError
 from labdd._record import control
+from labdd._record.findings import Findings
 from labdd._record.reader import Outcome, RunReader
 from labdd._record.rows import RECORD, Event, Family, Generation, Reading, Scored, State, Totals
 from labdd._report.words import finding, headline
@@ -51,6 +52,7 @@ class Standing:
     timing: Timing | None
     summary: dict[str, str]
     verdict: str
+    findings: Findings | None
 
     @property
     def alive(self) -> bool:
@@ -155,4 +157,5 @@ def _standing(run: RunReader) -> Standing:
         timing=run.timing(),
         summary=headline(run),
         verdict=finding(run),
+        findings=run.findings(),
     )

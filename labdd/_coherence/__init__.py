@@ -1,0 +1,1 @@
+"""Coherence times and the noise spectrum, from process matrices of evenly spaced pulses."""

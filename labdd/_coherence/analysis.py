@@ -1,0 +1,74 @@
+"""From the points so far to the times, the spectrum and the advice that are reported."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from labdd._coherence.decay import Decay, decay
+from labdd._coherence.points import Point
+from labdd._coherence.series import Series
+from labdd._coherence.spectrum import spectrum
+from labdd._coherence.trains import HAHN, ROBUST
+from labdd._record.findings import Findings, Lifetime
+from labdd._sequences.timing import Timing
+
+_WORTH_SEARCHING = 0.85  # What is left of the Bloch vector at a process infidelity near 0.1.
+_TURNED = 0.5  # Radians.
+
+
+def findings(
+    points: Sequence[Point],
+    t1: Series,
+    times: Sequence[Series],
+    repeated: Sequence[Series],
+    spacings: Sequence[float],
+    timing: Timing,
+) -> Findings:
+    decays = {series: decay(series.curve(points)) for series in (t1, *times, *repeated)}
+    rows = {series: _lifetime(series, points, found) for series, found in decays.items()}
+    robust = [point for point in points if point.train.name in (HAHN, *ROBUST)]
+    relaxation = 1 / (rows[t1].time or np.inf)
+    decoupled = {series: decays[series] for series in times if series.pulses}
+    return Findings(
+        rows[t1],
+        [rows[series] for series in times],
+        [rows[series] for series in repeated],
+        spectrum(robust, spacings, timing, relaxation),
+        _storage_time(decoupled, points),
+    )
+
+
+def _lifetime(series: Series, points: Sequence[Point], found: Decay) -> Lifetime:
+    curve, own, note = series.curve(points), series.points(points), found.note
+    table = np.transpose([curve.times, curve.unblurred, curve.errors]).tolist()
+    slot = own[0].train.spacing if own and series.pulses is None else None
+    if found.near is None:
+        return Lifetime(series.name, series.pulses, slot, note=note, points=table)
+    alive = [point for point in own if point.across > max(0.3, 8 * point.across_error)]
+    if series.pulses != 0 and any(abs(point.turn) > _TURNED for point in alive):
+        note = "; ".join(filter(None, (note, "the state also turns about z, which T2 ignores")))
+    fit, time = found.whole or found.near, found.near.time
+    span = (curve.times[0], curve.times[-1]) if found.whole else (fit.when(0.7), fit.when(0.15))
+    times = np.geomspace(max(span[0], time / 30), min(span[1], 30 * time), 60)
+    return Lifetime(
+        *(series.name, series.pulses, slot, time, found.near.error),
+        exponent=found.whole and found.whole.exponent,
+        note=note,
+        points=table,
+        fit=np.transpose([times, fit(times)]).tolist(),
+    )
+
+
+def _storage_time(decays: dict[Series, Decay], points: Sequence[Point]) -> float | None:
+    """Where the best pulses have lost enough to measure, and not so much that all look alike."""
+    times = []
+    for series, found in decays.items():
+        curve = series.curve(points)
+        kept = curve.times[curve.unblurred - 2 * curve.errors > _WORTH_SEARCHING - 0.1]
+        if len(kept) and series.rough(points):
+            fit = found.whole
+            fitted = fit and fit.amplitude > 0.9 and fit.when(_WORTH_SEARCHING / fit.amplitude)
+            times.append(fitted or kept[-1])
+    return float(f"{max(times):.2g}") if times else None

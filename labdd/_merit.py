@@ -119,6 +119,8 @@ class FigureOfMerit(ABC):
 
     _listener: Callable[[NoteKind, str], None] | None = None
     _notebook: Notebook | None = None
+    _waiting: Callable[[], None] | None = None  # Call it while a job queues. It raises to stop.
+    _job_overhead = 0.0  # The seconds that a provider charges for a job beside its shots.
 
     @abstractmethod
     def evaluate(self, batch: Batch) -> Scores:

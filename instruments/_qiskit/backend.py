@@ -56,6 +56,7 @@ class QiskitBackend(Controller):
         self._provider = provider = Provider(backend, sampler, self._keys)
         self.timing = provider.qubit.timing(self._keys.slot)
         self.overhead, self.retries = provider.overhead, self._keys.retries
+        self._job_overhead = 2.0 if provider.is_ibm else 0.0  # IBM's own figure.
         self.fingerprint = f"{provider.backend.name}, qubit {self._keys.qubit}"
         self._ledger: Jobs | None = None
         self._seed = 0
@@ -72,13 +73,17 @@ class QiskitBackend(Controller):
         bits = np.arange(rounds)[:, None] < ones
         return np.random.default_rng(self._seed).permuted(bits, axis=0).astype(float)
 
+    def park(self) -> None:
+        """A Session is charged for while it is open, so a pause closes the one opened here."""
+        self._provider.release()
+
     def close(self) -> None:
         ledger, self._ledger = self._ledger, None
         try:
             if ledger is not None:
                 ledger.close()
         finally:
-            self._provider.release()
+            self.park()
 
     def check(self, batch: Batch) -> list[str]:
         """Nothing is submitted: the provider calibrates the pulse, and every batch its readout."""
@@ -97,6 +102,10 @@ class QiskitBackend(Controller):
             findings.append(
                 f"The grid puts every pulse {format_time(early * qubit.tick, 3)} before the "
                 "middle of its slot. Their spacing is exact."
+            )
+        if provider.holds_device:
+            findings.append(
+                "A Session is charged by the clock, labdd's time between jobs included."
             )
         if provider.simulated:
             findings.append(f"{provider.backend.name} is a simulator: no qubit is measured.")
@@ -136,7 +145,7 @@ class QiskitBackend(Controller):
         from .jobs import Jobs
 
         if self._ledger is None:
-            self._ledger = Jobs(self._provider, self.note, self._notebook)
+            self._ledger = Jobs(self._provider, self.note, self._notebook, self._waiting)
         return self._ledger
 
     def _planned(self, batches: Sequence[Batch], settings: Settings) -> list[Piece]:

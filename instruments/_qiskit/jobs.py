@@ -23,7 +23,8 @@ from .provider import Provider, tally
 T = TypeVar("T")
 _IN_FLIGHT = 3  # Enough to keep a queue fed, and few enough for a provider's cap on waiting jobs.
 _PAUSES = (1.0, 2.0, 10.0, 60.0, 300.0)  # Seconds, between tries to reach a job.
-_FAILED = ("ERROR", "CANCELLED")
+_POLL = 5.0  # The most seconds between questions about a job in the queue.
+_QUEUED, _FAILED = ("VALIDATING", "QUEUED"), ("ERROR", "CANCELLED")
 
 
 class _Ticket(TypedDict):
@@ -36,8 +37,15 @@ class _Ticket(TypedDict):
 
 
 class Jobs:
-    def __init__(self, provider: Provider, note: Note, notebook: Notebook | None) -> None:
+    def __init__(
+        self,
+        provider: Provider,
+        note: Note,
+        notebook: Notebook | None,
+        waiting: Callable[[], None] | None,
+    ) -> None:
         self._provider, self._note, self._notebook = provider, note, notebook
+        self._waiting = waiting or (lambda: None)
         kept = (notebook.meta("jobs") if notebook else None) or {}
         self._tickets: dict[str, _Ticket] = kept.get("submitted", {})
         self._ones: dict[str, list[int]] = kept.get("ones", {})
@@ -103,6 +111,9 @@ class Jobs:
                 return
             self._handles[name] = handle
             self._note("info", f"Collecting job {name}, which was submitted before the resume.")
+        started = time.monotonic()
+        while self._status(name) in _QUEUED:
+            self._sleep(min(0.1 + (time.monotonic() - started) / 10, _POLL))
         result = self._patiently(name, self._handles[name].result)
         try:
             ones = _ones(tally(result), ticket)
@@ -125,7 +136,7 @@ class Jobs:
                 self._drop(name)
                 raise Fault(f"Job {name} failed. {cause}")
             self._note("fault", f"Job {name} is out of reach. {cause}")
-            time.sleep(pause)
+            self._sleep(pause)
         if self._tickets[name]["unreachable"]:
             self._drop(name)
             raise Fault(f"Job {name} is still out of reach, and is given up. {cause}")
@@ -134,6 +145,13 @@ class Jobs:
         raise BackendError(
             f"Job {name} is out of reach. {cause} A resume will try once more to collect it."
         )
+
+    def _sleep(self, seconds: float) -> None:
+        """A queue can last hours, and the run must still answer `labdd stop`."""
+        end = time.monotonic() + seconds
+        while (left := end - time.monotonic()) > 0:
+            self._waiting()
+            time.sleep(min(left, 0.5))
 
     def _status(self, name: str) -> str | None:
         try:

@@ -78,6 +78,12 @@ class Provider:
             return f"your {type(self._given if mode is None else mode).__name__}"
         return f"IBM's sampler in {self._keys.mode} mode" if self.is_ibm else "its own run()"
 
+    @property
+    def holds_device(self) -> bool:
+        mode = getattr(self._given, "mode", None)
+        theirs = _is_ibm(mode, "Session") and not _is_ibm(mode, "Batch")
+        return self.is_ibm and (theirs or self._keys.mode == "session")
+
     def submit(self, rows: Sequence[Row], rounds: int, seed: int) -> tuple[Any, list[int]]:
         """The job, and the row that each of its results belongs to."""
         if self._given is None and not self.is_ibm:

@@ -8,7 +8,7 @@ from functools import cache
 from pkgutil import resolve_name
 from typing import Any
 
-from pydantic import model_validator
+from pydantic import ValidationInfo, model_validator
 
 from labdd._errors import BackendError
 from labdd._merit import FigureOfMerit
@@ -22,6 +22,11 @@ from .backend import QiskitBackend
 from .keys import QiskitKeys
 from .qubit import NativeQubit
 from .secrets import KEY_LIKE, SECRET, cleaned
+
+_REMOVE = (
+    "and a study is copied into every record. Delete it, and save the account once with the "
+    "provider's own save_account()."
+)
 
 
 class QiskitSettings(ControllerSettings, QiskitKeys):
@@ -37,14 +42,13 @@ class QiskitSettings(ControllerSettings, QiskitKeys):
 
     @model_validator(mode="before")
     @classmethod
-    def _no_token(cls, data: Any) -> Any:
+    def _no_token(cls, data: Any, info: ValidationInfo) -> Any:
         for key, value in data.items() if isinstance(data, Mapping) else ():
             if SECRET.search(str(key)) or (key != "provider" and KEY_LIKE.search(str(value))):
-                raise SettingError(
-                    str(key),
-                    "looks like a token, and a study is copied into every record. Remove it, and "
-                    "save the account once with the provider's own save_account().",
-                )
+                raise SettingError(str(key), f"looks like a token, {_REMOVE}")
+        for number, line in enumerate((info.context or {}).get("text", "").splitlines(), 1):
+            if SECRET.search(line) and KEY_LIKE.search(line):  # Such as one that is commented out.
+                raise SettingError("kind", f"is qiskit, but line {number} holds a token, {_REMOVE}")
         if isinstance(data, Mapping) and data.get("account") and data.get("provider"):
             raise SettingError("account", "names an account at IBM. Remove it, or provider.")
         return data
@@ -63,6 +67,7 @@ class QiskitSettings(ControllerSettings, QiskitKeys):
         try:
             service = maker(name=self.account) if self.account else maker()
             device = (getattr(service, "get_backend", None) or service.backend)(self.device)
+            getattr(device, "target", None)  # A provider may fetch it only now.
         except Exception as error:
             raise BackendError(
                 f"The device {self.device} cannot be reached. {cleaned(error)} Check its name, "

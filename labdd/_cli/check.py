@@ -11,6 +11,7 @@ import numpy as np
 
 from labdd._api import study_plan
 from labdd._cli.common import Commands, add_command, add_study
+from labdd._cli.jobs import estimate_jobs
 from labdd._errors import InputError
 from labdd._merit import Batch, FigureOfMerit, evaluate_checked
 from labdd._run.runner import check_plan, example_batch
@@ -104,6 +105,12 @@ def _estimate(merit: FigureOfMerit, plan: Plan) -> str:
         return f"An evaluation takes about {format_time(each, 2)}. No budget limits the run."
     shots = f"{min(limits) * cost:.2g} shots and " if cost else ""
     total = min(limits) * each
+    if jobs := estimate_jobs(merit, plan, min(limits)):
+        return (
+            f"Estimate: roughly {jobs:,} jobs, {shots}"
+            f"{format_time(total + jobs * merit._job_overhead, 2)} of processor time. "
+            "Most jobs need the result of the one before, so each waits in the queue."
+        )
     return (
         f"Estimate: roughly {shots}{format_time(total, 2)} ({total / 3600:.2g} hours) of "
         "measuring, plus the optimiser's time."

@@ -9,6 +9,7 @@ from collections import deque
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import asdict, replace
+from functools import partial
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
@@ -36,8 +37,8 @@ from labdd._study.settings import SettingError
 _PACKAGES = ("labdd", "numpy", "scipy", "tensorflow", "qcodes", "pyvisa", "pyvisa-py")
 
 
-class _Stopped(Exception):
-    pass
+class _Stopped(BaseException):
+    """It may pass through a backend, which must not take it for a fault."""
 
 
 class _Notes:
@@ -214,6 +215,7 @@ def _drive(
         state: State = "failed"
         message = None
         merit._listener, merit._notebook = notes.add, record
+        merit._waiting = partial(_obey_stop, directory)
         try:
             with opened(merit, plan.space):
                 _check_same_backend(record, merit, is_open=True)
@@ -237,7 +239,7 @@ def _drive(
             message = str(error) or type(error).__name__
             raise
         finally:
-            merit._listener = merit._notebook = None
+            merit._listener = merit._notebook = merit._waiting = None
             # On a full disk this fails too. With its owner gone, the run shows as interrupted.
             with suppress(BackendError) if state in ("failed", "interrupted") else ExitStack():
                 notes.write()
@@ -266,13 +268,17 @@ def _check_target(plan: Plan, merit: FigureOfMerit) -> None:
         )
 
 
+def _obey_stop(directory: Path) -> None:
+    control.heartbeat(directory)
+    if control.requested(directory, "stop"):
+        raise _Stopped
+
+
 def _obey_requests(record: Record, merit: FigureOfMerit) -> float:
     """Returns the seconds spent paused."""
     directory, paused_at = record.directory, None
     while True:
-        control.heartbeat(directory)
-        if control.requested(directory, "stop"):
-            raise _Stopped
+        _obey_stop(directory)
         if not control.requested(directory, "pause"):
             break
         if paused_at is None:

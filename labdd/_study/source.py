@@ -62,8 +62,9 @@ class Source:
 
     def validate(self, model: type[Model], data: Any, section: str = "") -> Model:
         find = self._find if section in ("backend", "simulation") else None
+        context = {"folder": self.folder, "find": find, "text": self.text}
         try:
-            return model.model_validate(data, context={"folder": self.folder, "find": find})
+            return model.model_validate(data, context=context)
         except ValidationError as error:
             found = dict(reversed([self._describe(section, e) for e in error.errors()]))
             raise InputError("\n".join(reversed(found.values()))) from None

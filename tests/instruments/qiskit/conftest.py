@@ -4,9 +4,11 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from ibm_quantum_schemas.common.tensor import CompressedTensorModel as Tensor
+from ibm_quantum_schemas.executor.version_2_0 import QuantumProgramResultModel
 from qiskit.primitives import BackendSamplerV2
 from qiskit.providers import BackendV2, Options
-from qiskit_ibm_runtime import IBMBackend, QiskitRuntimeService
+from qiskit_ibm_runtime import IBMBackend, QiskitRuntimeService, RuntimeJobV2
 from qiskit_ibm_runtime.executor.executor import QUANTUM_PROGRAM_PARAMS_CONVERTERS
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
@@ -16,6 +18,7 @@ from labdd.sims._device.keys import DeviceQubit
 from labdd.sims._virtual.processor import Processor
 
 MANILA = FakeManilaV2()
+_ECHOED = ("passthrough_data", "semantic_role")
 QUBIT = {
     "t1": 60e-6,
     "t2": 40e-6,
@@ -70,12 +73,13 @@ class Cloud(BackendV2):
 
 
 class Service:
-    """It decodes the request that IBM's own sampler would send."""
+    """It decodes the request that IBM's own sampler sends, and answers in IBM's own format."""
 
     is_local = False
 
     def __init__(self):
         self.requests, self.jobs, self.processor = [], {}, processor()
+        self.status = lambda name: "Completed"
 
     def _run(self, program_id, inputs, **_):
         converter = QUANTUM_PROGRAM_PARAMS_CONVERTERS[inputs["schema_version"]]
@@ -84,12 +88,22 @@ class Service:
         sampler = BackendSamplerV2(backend=self.processor)
         sampler.options.seed_simulator = len(self.requests)
         pubs = [(item.circuit, item.circuit_arguments) for item in program.items]
-        job = sampler.run(pubs, shots=program.shots)
-        self.jobs[job.job_id()] = job
-        return job
+        bits = [pub.data.c.array > 0 for pub in sampler.run(pubs, shots=program.shots).result()]
+        data = [{"results": {"c": Tensor.from_numpy(each)}, "metadata": {}} for each in bits]
+        echoed = {key: inputs["quantum_program"][key] for key in _ECHOED}
+        answer = QuantumProgramResultModel(data=data, metadata={"chunk_timing": []}, **echoed)
+        name = f"job{len(self.requests)}"
+        self.jobs[name] = answer.model_dump_json()
+        return self.job(name)
 
     def job(self, name):
-        return self.jobs[name]
+        return RuntimeJobV2(None, self, name, "executor", self)
+
+    def job_get(self, job_id):
+        return {"state": {"status": self.status(job_id)}}
+
+    def job_results(self, job_id):
+        return self.jobs[job_id]
 
     def active_account(self):
         return {"token": "open sesame"}

@@ -13,6 +13,7 @@ from qiskit.providers import JobError, JobStatus
 from qiskit_ibm_runtime.fake_provider import FakeArmonkV2
 
 import labdd
+from labdd._record import control
 from labdd.instruments import QiskitBackend
 from labdd.instruments._qiskit import jobs
 
@@ -126,13 +127,15 @@ def test_its_own_session_opens_with_the_first_job_and_again_when_it_expires(
     sessions = []
     monkeypatch.setattr(runtime.Session, "_create_session", lambda s, **_: sessions.append(s))
     merit = QiskitBackend(ibm, slot=SLOT, mode="session")
-    merit.check(batch("X Y"))
-    assert not sessions
+    assert "charged by the clock" in merit.check(batch("X Y"))[-1] and not sessions
     merit.evaluate(batch("X Y"))
     sessions[0].close()
     merit.evaluate(batch("X Y"))
-    merit.close()
+    merit.park()
     assert [session._active for session in sessions] == [False, False]
+    merit.evaluate(batch("X Y"))
+    merit.close()
+    assert [session._active for session in sessions] == [False] * 3
 
 
 def test_another_providers_backend_is_never_simulated_in_silence(cloud, batch):
@@ -179,7 +182,7 @@ def test_a_job_that_is_out_of_reach_is_not_submitted_again(cloud, batch):
     provider = cloud()
 
     def tamper(job, number):
-        job.status = lambda: JobStatus.QUEUED
+        job.status = lambda: JobStatus.RUNNING
         once(job, ConnectionError("No route."))
 
     provider.tamper = tamper
@@ -202,6 +205,29 @@ def test_a_resume_collects_the_submitted_job(cloud, tmp_path, number):
     messages = " ".join(result.events.message)
     assert all(f"Submitted job {name}" in messages for name in provider.jobs)
     assert messages.count("Collecting job") == 1
+
+
+def test_a_run_stops_while_its_job_queues_and_a_resume_collects_that(ibm, tmp_path):
+    def status(name):
+        if name == "job2":
+            control.request(tmp_path, "stop")
+        return "Queued" if name == "job2" else "Completed"
+
+    ibm.service.status = status
+    result = labdd.optimize(QiskitBackend(ibm, slot=SLOT), SPACE, out=tmp_path, **SEARCH)
+    assert result.state == "stopped" and "fault" not in set(result.events.kind)
+    assert "job2 stays with the provider" in result.events.message.iloc[-1]
+    ibm.service.status = lambda name: "Completed"
+    result = labdd.resume(tmp_path, QiskitBackend(ibm, slot=SLOT))
+    paid = sum(p.shots * item.size() for p, _ in ibm.service.requests for item in p.items)
+    assert (result.state, result.shots) == ("finished", paid)
+
+
+@pytest.mark.parametrize("status", ["Failed", "Cancelled"])
+def test_a_job_that_ibm_ends_is_measured_again(ibm, batch, caplog, status):
+    ibm.service.status = lambda name: status if name == "job1" else "Completed"
+    assert QiskitBackend(ibm, slot=SLOT).evaluate(batch("X -X")).values[0] < 0.2
+    assert "Job job1 failed" in caplog.text and len(ibm.service.requests) == 2
 
 
 class Notebook(dict):

@@ -89,7 +89,7 @@ def test_check_estimates_the_cost_and_submits_nothing(cli, lab):
     edit({"device: ibm_kingston": "device: ours\n  provider: lab:Lab"})
     printed = cli("check study.yaml")
     assert "qubit 0 of cloud" in printed and not lab.sent
-    assert "5e+05 shots" in printed
+    assert re.search(r"roughly \d+ jobs, 5e\+05 shots and 2.4 min of processor time", printed)
     edit({"device: ours": "device: theirs"})
     assert "theirs cannot be reached" in cli("check study.yaml", 1)
     assert "as twin" in cli("check study.yaml --dry-run", 2)
@@ -101,12 +101,18 @@ def test_the_baselines_share_a_job(cli, lab):
     assert "XY4" in printed and "XY8" in printed and len(lab.sent) == 1
 
 
-@pytest.mark.parametrize("key", ["token", "api_key", "account", "device"])
+@pytest.mark.parametrize(
+    "key", ["token", "api_key", "account", "device", "device: ibm_fez\n  # token"]
+)
 def test_a_study_with_a_token_is_refused_without_quoting_it(cli, key):
     token = "Zx9" * 15
     edit({"device: ibm_kingston": f"{key}: {token}"})
     printed = cli("run study.yaml --dry-run --out run", 2)
-    assert "looks like a token" in printed and token not in printed and not Path("run").exists()
+    assert (
+        "a token, and a study is copied" in printed
+        and token not in printed
+        and not Path("run").exists()
+    )
 
 
 @pytest.mark.parametrize("line", ["flicker: 1 kHz", "preset: transmon", "awg_options: [SEQ]"])

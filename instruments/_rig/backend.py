@@ -7,7 +7,6 @@ import os
 import secrets
 from collections.abc import Mapping
 from contextlib import ExitStack
-from pathlib import Path
 from typing import Any
 
 from qcodes.instrument import InstrumentBase
@@ -16,13 +15,14 @@ from qcodes.utils import NumpyJSONEncoder
 
 from labdd._errors import InputError
 from labdd._sequences.space import SequenceSpace
+from labdd._typed import typed_path
 
 from .._faults import in_section, weakly
 from .._samples.controller import SampleController
 from .._samples.render import Renderer
-from .._samples.setup import Setup
 from .._station.connector import Connector
-from .instrument import Rig, validated
+from .._vendors.visa import VisaAdapter
+from .instrument import LENDERS, Rig, validated
 
 
 class RigBackend(SampleController):
@@ -44,14 +44,20 @@ class RigBackend(SampleController):
         if isinstance(source, Rig):
             if keys:
                 raise InputError(f"{', '.join(keys)}: a Rig has its own settings. Set them there.")
-            keys = {key: source.parameters[key]() for key in Setup.model_fields}
-        self._source = source if isinstance(source, Rig | Station) else Path(source).resolve()
+            keys = dict(source._setup())
+        if not isinstance(source, Rig | Station | str | os.PathLike):
+            raise InputError(
+                f"The station is a {type(source).__name__}. Give a qcodes.Station, as in "
+                "Station(awg, readout), or the path of a Station file."
+            )
+        self._source = source if isinstance(source, Rig | Station) else typed_path(source).resolve()
         self._roles = {"awg": awg, "readout": readout}
         super().__init__(validated(keys))
         self._virtual: Mapping[str, str] = {}
         self._cleanup = ExitStack()
         self._rig: Rig | None = None
         self._own: Renderer | None = None
+        self._permitted: dict[tuple[float, ...], bool] = {}
 
     def open(self, space: SequenceSpace) -> None:
         with in_section(self._section):
@@ -61,7 +67,7 @@ class RigBackend(SampleController):
                 self._rig = self._connect()
                 self._acquisition, self._renderers = self._rig._acquisition, None
             self._ready(space)
-            self._own = self._renderer(space)
+            self._own, self._permitted = self._renderer(space), {}
 
     def close(self) -> None:
         self._rig = self._own = self._acquisition = self._renderers = None
@@ -69,10 +75,14 @@ class RigBackend(SampleController):
 
     def require_playable(self, space: SequenceSpace) -> None:
         super().require_playable(space)
-        if self._own is not None:
-            most = max(self._own.duty, self._setup.max_duty_cycle)
-            if self._renderer(space).duty > most:
-                raise InputError(f"Pulses would fill more than {most:.3g} of a slot.")
+        if self._own is None or space == self._own.space:
+            return
+        renderer, most = self._renderer(space), max(self._own.duty, self._setup.max_duty_cycle)
+        if renderer.duty > most:
+            raise InputError(f"Pulses would fill more than {most:.3g} of a slot.")
+        renderer.require_room()
+        if renderer.peaks != self._own.peaks and not self._permits(renderer):
+            raise InputError(f"Pulses of {max(renderer.peaks):.4g} V are beyond the AWG's limits.")
 
     def snapshot(self) -> dict[str, Any]:
         """What is known already. Nothing is asked of the instruments."""
@@ -90,7 +100,21 @@ class RigBackend(SampleController):
     def _ready(self, space: SequenceSpace) -> None:
         if self._rig is not None and (setup := self._rig._setup()) != self._setup:
             self._adopt(setup)  # The lab changed a parameter of its `Rig`.
+            self._permitted = {}
         super()._ready(space)
+
+    def _permits(self, renderer: Renderer) -> bool:
+        """Whether the AWG's offsets and the Station's limits leave room for these pulses."""
+        if renderer.peaks not in self._permitted:
+            acquisition, program = self._connected, renderer.program([])
+            try:
+                acquisition.attempt(
+                    lambda: acquisition.player._require_permitted(program), self._setup
+                )
+                self._permitted[renderer.peaks] = True
+            except InputError:
+                self._permitted[renderer.peaks] = False
+        return self._permitted[renderer.peaks]
 
     def _connect(self) -> Rig:
         if isinstance(self._source, Rig):
@@ -100,10 +124,26 @@ class RigBackend(SampleController):
         else:
             connector = Connector(self._source, self._cleanup, self._setup.retries, self.note)
             found = connector.find(self._roles, self._virtual)
-            name = f"labdd_rig_{secrets.token_hex(3)}"
-            rig = Rig(name, found["awg"], found["readout"], **dict(self._setup))
-            self._cleanup.callback(rig.close)
+            rig = self._assemble([found["awg"], found["readout"]])
         rig._acquisition.note = weakly(self.note)
+        return rig
+
+    def _assemble(self, drivers: list[object]) -> Rig:
+        """A driver has one owner, so one run at a time borrows it from a `Rig` that has it."""
+        locks = []
+        for lender in filter(Rig.is_valid, list(LENDERS)):
+            theirs = lender._acquisition
+            for role, adapter in enumerate((theirs.player, theirs.readout)):
+                if isinstance(adapter, VisaAdapter) and adapter._driver is drivers[role]:
+                    drivers[role] = adapter
+                    locks.append(theirs.lock)
+                    LENDERS.discard(lender)
+                    self._cleanup.callback(LENDERS.add, lender)
+        rig = Rig(f"labdd_rig_{secrets.token_hex(3)}", *drivers, **dict(self._setup))
+        self._cleanup.callback(rig.close)
+        LENDERS.discard(rig)
+        if locks:
+            rig._acquisition.lock = locks[0]
         return rig
 
 

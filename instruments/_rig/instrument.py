@@ -7,6 +7,7 @@ import math
 from collections.abc import Iterable
 from contextlib import ExitStack
 from typing import Any, get_args
+from weakref import WeakSet
 
 import numpy as np
 from pydantic import ValidationError
@@ -27,10 +28,13 @@ from .._faults import weakly
 from .._samples.acquisition import Acquisition
 from .._samples.controller import SampleController
 from .._samples.setup import Setup
+from .._vendors.values import refusal
 from .adapt import adapt
 
 _POSITIVE = vals.Numbers(min_value=1e-15)
 _OPTIONAL = vals.Enum(None)
+LENDERS: WeakSet[Rig] = WeakSet()
+"""The lab's open rigs, whose instruments a run may borrow."""
 
 
 def _whole(value: Any) -> int | None:
@@ -131,6 +135,7 @@ class Rig(Instrument):
             snapshot_value=False,  # Or a snapshot with no earlier value would measure one.
             docstring="Measures `sequence`, and leaves the error in `standard_error`.",
         )
+        LENDERS.add(self)
 
     def get_idn(self) -> dict[str, str | None]:
         return {"vendor": "labdd", "model": "Rig", "serial": None, "firmware": None}
@@ -156,14 +161,15 @@ class Rig(Instrument):
             self.park()
 
     def _setup(self) -> Setup:
-        keys = {key: self.parameters[key]() for key in _PARAMETERS}
-        for key, value in keys.items():
-            try:  # A Station sets its limits after the value, and does not compare them.
-                if value is not None:
-                    self.parameters[key].validate(value)
-            except ValueError as error:
-                raise SettingError(key, f"is beyond its limits in the Station: {error}") from None
-        return validated(keys)
+        return validated({key: self._held(key) for key in _PARAMETERS})
+
+    def _held(self, key: str) -> Any:
+        """A setting in labdd's own units, whatever `scale` and `offset` a Station shows it with."""
+        parameter = self.parameters[key]
+        # A Station sets its limits after the value, and does not compare them.
+        if (value := parameter.cache.raw_value) is not None and (why := refusal(parameter, value)):
+            raise SettingError(key, f"is beyond its limits in the Station: {why}")
+        return value
 
     def _controller(self) -> SampleController:
         if (setup := self._setup()) != self._latest._setup:
@@ -178,7 +184,7 @@ class Rig(Instrument):
         free = max(len(gate_names(texts[0], known, MAX_LENGTH)), 1)
         space = SequenceSpace(self.gates(), free * (2 if self.mirror() else 1), self.mirror())
         indices = np.array([space.parse(text) for text in texts])
-        return Batch(space, indices, self.cycles(), self.shots())
+        return Batch(space, indices, self._held("cycles"), self._held("shots"))
 
     def _infidelity(self) -> float:
         scores = self.measure([self.sequence()])

@@ -17,6 +17,7 @@ import numpy as np
 from labdd._arrays import Complexes
 from labdd._errors import BackendError, InputError
 from labdd._outputs import guard, refuse_if_ending, release
+from labdd._typed import counting
 
 from .._faults import Fault, Note, retrying, wait
 from .adapters import Player, Program, Readout, Waveform
@@ -101,11 +102,12 @@ class Acquisition:
 
     @property
     def capacity(self) -> int:
-        return min(self.readout.capacity, _MOST_SHOTS)
+        name = f"{type(self.readout).__name__}.capacity"
+        return counting(min(self.readout.capacity, _MOST_SHOTS), name)
 
     def _split(self, renderer: Renderer, shots: Iterable[Steps]) -> Iterator[list[Steps]]:
         """Runs of shots, each of which fits both instruments."""
-        limits = renderer.limits
+        limits, capacity = renderer.limits, self.capacity
         idle = renderer.program([]).waveforms
         part: list[Steps] = []
         held: set[Waveform] = set(idle)
@@ -115,7 +117,7 @@ class Acquisition:
                 new = {waveform for waveform, _ in shot} - held
                 needed = samples + sum(map(len, new))
                 if (
-                    len(part) < self.capacity
+                    len(part) < capacity
                     and steps + len(shot) <= limits.steps
                     and (len(held) + len(new)) * len(renderer.peaks) <= limits.waveforms
                     and needed <= min(limits.memory, _MOST_SAMPLES if part else limits.memory)

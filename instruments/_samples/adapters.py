@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import sys
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 
 from numpy.typing import ArrayLike
 
 from labdd._arrays import Booleans, Floats
+from labdd._typed import counting
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +74,12 @@ class Limits:
     waveforms: int = 32_000
     memory: int = 16_000_000
 
+    def __post_init__(self) -> None:
+        for name in (field.name for field in fields(self) if field.type == "int"):
+            if (value := getattr(self, name)) == float("inf"):
+                value = sys.maxsize
+            object.__setattr__(self, name, counting(value, f"Limits.{name}", least=0))
+
 
 class Adapter(ABC):  # noqa: B024
     """An exception from any method is a fault: the rig calls `recover` and measures again.
@@ -92,6 +100,9 @@ class Player(Adapter):
     @abstractmethod
     def limits(self) -> Limits:
         """The rig splits its work so that every program keeps to these."""
+
+    def _require_permitted(self, program: Program) -> None:
+        """Raise what `load` would raise for these `peaks`, and change nothing."""
 
     @abstractmethod
     def load(self, program: Program) -> None:

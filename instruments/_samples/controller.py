@@ -95,6 +95,7 @@ class SampleController(Controller):
             f"The readout takes a trigger only every {format_time(period)}, so each shot waits "
             f"{format_time(wait)}, where reset_time is {format_time(setup.reset_time)}.",
         )
+        self.overhead = setup.readout_delay + period
         return setup.model_copy(update={"reset_time": wait})
 
     def _ready(self, space: SequenceSpace) -> None:

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from labdd._arrays import Floats
+from labdd._errors import InputError
 from labdd._sequences.gates import Gate
 from labdd._sequences.space import SequenceSpace
 from labdd._sequences.timing import Pulse
@@ -36,7 +37,7 @@ class Renderer:
         setup.require_playable(space)
         self.setup, self.limits, self.space = setup, limits, space
         self._timing = timing = setup.timing()
-        slot = setup.samples(timing.slot_of(space))
+        self._slot = slot = setup.samples(timing.slot_of(space))
         self._cycle = slot * space.length
         self._turns = round(setup.intermediate_frequency * timing.cycle(space))
         self._period = self._cycle // math.gcd(self._cycle, self._turns)
@@ -49,10 +50,13 @@ class Renderer:
         self.half = setup.samples(setup.tomography_width or 0) or math.ceil(
             setup.samples(timing.width) / 2
         )
-        self._slots = np.stack([self._slot(gate, slot) for gate in space.signed_gates])
+        self._pulses = [self._placed(gate) for gate in space.signed_gates]
         self.peaks = self._peaks()
-        filled = self._slots[: len(space.gates)].any(axis=2).mean(axis=1)
-        self.busiest, self.duty = int(filled.argmax()), float(filled.max())
+        filled = [
+            sum(int(drive.any(axis=1).sum()) for drive in pulses.values()) / slot
+            for pulses in self._pulses[: len(space.gates)]
+        ]
+        self.busiest, self.duty = int(np.argmax(filled)), max(filled)
 
         self._block = self._round_up(max(_BLOCK, limits.min_samples), self._unit)
         self._low, self._high = (self._constant(high, self._block) for high in (0, self._block))
@@ -75,15 +79,32 @@ class Renderer:
         most = self.setup.max_amplitude or math.inf
         return Program(steps, self.setup.sample_rate, self.setup.channels, self.peaks, marker, most)
 
+    def require_room(self) -> None:
+        """Refuse a cycle that leaves the AWG no memory for the rest of a shot."""
+        turn, least = preparing((1.0, 0.0, 0.0)), self.limits.min_samples
+        around = {self._low, *(w for w, _ in self._prepared(turn) + self._analysed(turn))}
+        block = math.ceil(least / self._cycle)  # In cycles. A train may end with a longer one.
+        train = self._cycle * (3 * block - 1 if block > 1 else 1)
+        if (needed := train + sum(map(len, around))) > self.limits.memory:
+            raise InputError(f"A shot takes {needed} samples, more than the AWG holds.")
+
     def _pulse(self, gate: Gate, samples: int) -> Floats:
         return self._timing.rates(Pulse(0, samples / self.setup.sample_rate, gate), samples)
 
-    def _slot(self, gate: Gate, samples: int) -> Floats:
-        drive = np.zeros((samples, 3))
-        for pulse in self._timing.pulses(gate, samples / self.setup.sample_rate):
-            start, width = self.setup.samples(pulse.start), self.setup.samples(pulse.width)
-            drive[start : start + width] = self._pulse(pulse.gate, width)
-        return drive
+    def _placed(self, gate: Gate) -> dict[int, Floats]:
+        """A gate's pulses, by the sample of its slot at which each starts."""
+        samples = self.setup.samples
+        pulses = self._timing.pulses(gate, self._slot / self.setup.sample_rate)
+        return {samples(p.start): self._pulse(p.gate, samples(p.width)) for p in pulses}
+
+    @cached_property
+    def _slots(self) -> Floats:
+        """Made on first use, so that asking whether long slots can be played costs nothing."""
+        slots = np.zeros((len(self._pulses), self._slot, 3))
+        for slot, pulses in zip(slots, self._pulses, strict=True):
+            for start, drive in pulses.items():
+                slot[start : start + len(drive)] = drive
+        return slots
 
     def _drive(self, turns: Iterable[Turn]) -> Floats:
         """The turns, back to back."""
@@ -164,7 +185,8 @@ class Renderer:
 
     def _peaks(self) -> tuple[float, ...]:
         """Each line's largest voltage. Refuses one above the study's limit or the player's."""
-        gates = [self._slots.reshape(-1, 3), self._drive([Turn(X, 180.0)])]
+        pi = self._drive([Turn(X, 180.0)])
+        gates = [pi, *(drive for pulses in self._pulses for drive in pulses.values())]
         turns = [self._drive(preparing(state)) for state in ((1.0, 0.0, 0.0), (0.0, 0.0, -1.0))]
         limit = min(self.setup.max_amplitude or math.inf, self.limits.volts)
         whose = "max_amplitude" if limit < self.limits.volts else "the AWG's limit"
@@ -172,7 +194,7 @@ class Renderer:
         for what, drives in (("the gates", gates), ("the π/2 pulses", turns)):
             drive = np.concatenate(drives)
             across = np.hypot(drive[:, 0], drive[:, 1]).max()
-            rates = np.array([across, across, max(np.abs(drive[:, 2]).max(), gates[1].max())])
+            rates = np.array([across, across, max(np.abs(drive[:, 2]).max(), pi.max())])
             peaks = np.maximum(peaks, rates[: len(peaks)] * np.abs(self._gains[:, 0]))
             if peaks.max() > limit * _SLACK:
                 line = int(peaks.argmax())

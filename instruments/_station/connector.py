@@ -106,9 +106,13 @@ class Connector:
             keys = {"name": called, "address": virtual, "visalib": "@py", "pyvisa_sim_file": None}
             entry = {**entry, "address": virtual}
         elif Instrument.exist(called):
+            remedy = (
+                "Pass its Station, as in labdd.run(study, out, station=station)"
+                if self._folder
+                else f"Put it in the Station with station.add_component({called}, {name!r})"
+            )
             raise InputError(
-                f"An instrument called {called} is open already. Pass its Station, as in "
-                "labdd.run(study, out, station=station), or close it."
+                f"An instrument called {called} is open already. {remedy}, or close it."
             )
         if (address := address_of(entry)) and issubclass(kind, VisaInstrument):
             claim(address).release()  # Connecting clears the device, which would upset its user.

@@ -22,7 +22,7 @@ _RANGE = 10  # Volts, unless the lab has fixed a range. It takes a logic-level s
 _RANGE_HEADER = "SENSe:VOLTage:DC:RANGe"
 _OVERLOAD = 9.9e37
 _WAITING_FOR_TRIGGER = 32  # In STATus:OPERation:CONDition?.
-_ARMING_TIME = 2.0
+_ARMING_TIME, _BLIND_ARMING_TIME = 2.0, 0.1
 
 
 class Multimeter(VisaAdapter[Keysight34465A], Readout):
@@ -38,7 +38,8 @@ class Multimeter(VisaAdapter[Keysight34465A], Readout):
             get_cmd=lambda: driver.ask("FORMat:DATA?").partition(",")[0],
             set_cmd=lambda form: driver.write(f"FORMat:DATA {form}"),
         )
-        self._needs_range = False
+        self._arming_time = _ARMING_TIME
+        self._needs_range = False  # It outlasts a fault between the two steps of `_fix_range`.
         self._unsaid: list[str] = []
 
     def configure(self, window: float, period: float) -> None:
@@ -86,7 +87,11 @@ class Multimeter(VisaAdapter[Keysight34465A], Readout):
         meter.init_measurement()
         self.raise_queued_error()
         # Earlier triggers are ignored. If that bit never shows, the count of shots still tells.
-        wait(lambda: bool(int(meter.ask("STAT:OPER:COND?")) & _WAITING_FOR_TRIGGER), _ARMING_TIME)
+        if not wait(self._armed, self._arming_time):
+            self._arming_time = _BLIND_ARMING_TIME
+
+    def _armed(self) -> bool:
+        return bool(int(self.driver.ask("STAT:OPER:COND?")) & _WAITING_FOR_TRIGGER)
 
     def count(self) -> int:
         return int(self.driver.ask("DATA:POINts?"))

@@ -64,13 +64,13 @@ def read(parameter: ParameterBase) -> Any:
 
 def permit(parameter: ParameterBase, actual: Any, *, found: bool = False) -> None:
     """Refuse a value that a limit forbids. It is `found` if labdd did not choose it."""
-    if refusal := _refusal(parameter, actual):
+    if reason := refusal(parameter, actual):
         remedy = (
             "The instrument was left so. Set it within its limits."
             if found
             else "labdd needs that value. Change the study, or the limits in the Station."
         )
-        raise InputError(f"{refusal} {remedy}")
+        raise InputError(f"{reason} {remedy}")
 
 
 def least(parameter: ParameterBase) -> float:
@@ -96,7 +96,7 @@ def ensure(
     if same(before := read(parameter), actual, tolerance):
         return
     value = _view(parameter).value(actual)
-    if parameter.step and _refusal(parameter, before):
+    if parameter.step and refusal(parameter, before):
         parameter.cache.set(value)  # QCoDeS refuses to ramp in from beyond a limit, so jump.
     parameter.set(value)
     settle()
@@ -112,7 +112,7 @@ def same(found: Any, wanted: Any, tolerance: float = 1e-9) -> bool:
         return bool(found == wanted)
 
 
-def _refusal(parameter: ParameterBase, actual: Any) -> str | None:
+def refusal(parameter: ParameterBase, actual: Any) -> str | None:
     for view in _views(_view(parameter)):
         value = view.value(actual)
         for validator in view.validators:

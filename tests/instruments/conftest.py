@@ -12,6 +12,7 @@ from qcodes.instrument_drivers.stanford_research import SR860, SR865A
 from qcodes.instrument_drivers.tektronix import TektronixAWG5014, TektronixAWG5208
 
 import labdd
+from labdd import _outputs
 from labdd.instruments import Rig, RigBackend
 from labdd.instruments._samples import acquisition
 from labdd.sims import VirtualRig
@@ -86,6 +87,17 @@ class Lab:
     def sent(self, start):
         return [text for _, text in self.virtual.transcript if text.upper().startswith(start)]
 
+    def measure(self):
+        """One score, which is 0 if a perfect qubit got the right pulses."""
+        return self.evaluate(self.batch(random=1, shots=25)).values[0]
+
+    def settings(self):
+        """What each virtual instrument holds, where that is not its default."""
+        return [
+            {key: held for key, held in one.values.items() if held != one.settings[key[0]].default}
+            for one in (self.virtual._awg, self.virtual._readout)
+        ]
+
     @property
     def faults(self):
         return [message for kind, message in self.notes if kind == "fault"]
@@ -99,6 +111,14 @@ class Lab:
 def no_trailing_readings(monkeypatch):
     """A virtual reading never trails its trigger, so waiting for a lost one only costs time."""
     monkeypatch.setattr(acquisition, "_GRACE", 0.0)
+
+
+@pytest.fixture(autouse=True)
+def nothing_left_to_park():
+    """A rig that a test has put out of reach would be tried again when pytest ends."""
+    yield
+    for park in list(_outputs._live):
+        _outputs.release(park)
 
 
 @pytest.fixture

@@ -29,6 +29,10 @@ class AWG5208(Tektronix[TektronixAWG5208]):
     least_range = 0.025
     range_name = "awg_amplitude"
 
+    def __init__(self, driver: TektronixAWG5208) -> None:
+        super().__init__(driver)
+        self._set_aside: dict[int, str] = {}
+
     def limits(self) -> Limits:
         def ask(header: str) -> int:
             return int(float(self.driver.ask(f"{header}?")))
@@ -84,17 +88,25 @@ class AWG5208(Tektronix[TektronixAWG5208]):
             for number, span in ranges.items():
                 ensure(self._parameter(number, self.range_name), span)
             self._enable_marker(*program.marker)
-            self._make_room()
+            self._make_room(program)
             awg.write("*CLS")
             awg.sendSEQXFile(file, "labdd.seqx")
             awg.loadSEQXFile("labdd.seqx")
-            self.raise_queued_error()
+            self._require_loaded()
             for track, number in enumerate(program.channels, start=1):
                 self._channel(number).setSequenceTrack(name, track)
             awg.wait_for_operation_to_complete()
         for number in program.channels:
             if not self._parameter(number, "assigned_asset").get().startswith(name):
                 raise Fault(f"{self._channel(number).full_name} did not take the new sequence.")
+
+    def _require_loaded(self) -> None:
+        try:
+            self.raise_queued_error()
+        except Fault as fault:  # Only now, as it is unconfirmed how the option is spelt.
+            if "SEQ" in (options := self.driver.ask("*OPT?").strip()):
+                raise
+            raise Fault(f"{fault} Sequencing (SEQ) is not among its options: {options}.") from None
 
     def _set_rate(self, rate: float) -> None:
         awg = self.driver
@@ -117,11 +129,17 @@ class AWG5208(Tektronix[TektronixAWG5208]):
         if read(waiting := self._parameter(number, f"marker{marker}_waitvalue")) == "HIGH":
             ensure(waiting, "LOW")
 
-    def _make_room(self) -> None:
+    def _make_room(self, program: Program) -> None:
         """Delete labdd's last program. The lab's stay loaded, but must not play along."""
         awg = self.driver
         assets = self.ask_all([f"SOURce{number}:CASSet" for number in self.channels])
-        self.write_all([f"{header}:CLEar" for header, name in assets.items() if name.strip('"')])
+        for number, (header, reply) in zip(self.channels, assets.items(), strict=True):
+            if asset := reply.strip('"'):
+                if not _OURS.match(asset):
+                    self._set_aside[number] = asset
+                awg.write(f"{header}:CLEar")
+            if number in program.channels:  # Its range changes, so the lab must assign it anew.
+                self._set_aside.pop(number, None)
         for name in filter(_OURS.fullmatch, awg.sequenceList):
             awg.delete_sequence_from_list(name)
         with self.long_replies(2**20, 0):
@@ -131,6 +149,16 @@ class AWG5208(Tektronix[TektronixAWG5208]):
             awg.clearWaveformList()
         else:
             self.write_all([f'WLISt:WAVeform:DELete "{name}"' for name in ours])
+
+    def _give_back(self) -> None:
+        while self._set_aside:
+            number, asset = self._set_aside.popitem()
+            if not self.driver.ask(f"SOURce{number}:CASSet?").strip().strip('"'):
+                name, _, track = asset.rpartition(",")
+                if name and track.strip().isdigit():
+                    self._channel(number).setSequenceTrack(name, int(track))
+                else:
+                    self._channel(number).setWaveform(asset)
 
     def _seqx(self, program: Program, ranges: Mapping[int, float], name: str) -> bytes:
         awg = self.driver

@@ -86,6 +86,11 @@ class Tektronix(VisaAdapter[Driver], Player):
             if not wait(lambda: int(link.query("AWGControl:RSTATe?")) == _STOPPED, self._timeout):
                 raise Fault("The AWG does not stop.")
 
+    def _require_permitted(self, program: Program) -> None:
+        self._keep_settings(program)
+        self._require_safe(program)
+        self._ranges(program)
+
     def _switch(self, number: int, state: int, link: Any = None) -> None:
         """Not through the driver's parameter, as nothing in a Station may keep an output on."""
         link = link or self.driver.visa_handle

@@ -33,7 +33,9 @@ from labdd._shutdown import signals_unwind
 from labdd._study.study import load_study
 from labdd._study.values import format_time
 
-_TEMPLATES = ("bath", "device", "rig", "qiskit")
+_TEMPLATES = ("bath", "device", "rig", "qblox", "qiskit")
+_STATIONS = {"rig": "station.yaml", "qblox": "cluster.yaml"}
+_REHEARSALS = {"rig": " --virtual", "qblox": " --dry-run", "qiskit": " --dry-run"}
 
 
 def add_commands(commands: Commands) -> None:
@@ -58,10 +60,10 @@ def add_commands(commands: Commands) -> None:
 def _init(options: Namespace) -> None:
     """Write a commented study to start from."""
     targets = {f"{options.template}.yaml": options.out}
-    if options.template == "rig":
-        targets["station.yaml"] = options.out.parent / "station.yaml"
+    if station := _STATIONS.get(options.template):
+        targets[station] = options.out.parent / station
     if len(set(targets.values())) < len(targets):
-        raise InputError("--out is station.yaml, the name of the rig's other file. Use another.")
+        raise InputError(f"--out is {station}, the name of the study's other file. Use another.")
     for path in targets.values():
         if path.exists():
             raise InputError(f"{path} exists already. Move it, or use --out new/study.yaml.")
@@ -72,7 +74,7 @@ def _init(options: Namespace) -> None:
         except OSError as error:
             raise InputError(f"{path} cannot be written: {error.strerror}.") from error
         print(path)
-    rehearsal = {"rig": " --virtual", "qiskit": " --dry-run"}.get(options.template, "")
+    rehearsal = _REHEARSALS.get(options.template, "")
     print(f"Next: labdd run {shell_word(options.out)}{rehearsal}", file=sys.stderr)
 
 

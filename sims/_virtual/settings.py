@@ -18,6 +18,7 @@ from .._bath.settings import BathQubit
 from .._device.backend import Device
 from .._device.keys import DeviceQubit
 from .._simulator import Simulator
+from .cluster import VirtualCluster
 from .qubit import BathModel, DeviceModel, Qubit
 from .rack import Rack, RackSettings
 
@@ -30,6 +31,11 @@ class Simulation(SimulationSettings, RackSettings):
         simulator = self.dry_run(backend.timing())
         simulator._require = backend.require_playable
         return simulator
+
+    def stand_in(self, kind: str, **facts: Any) -> Any:
+        if kind != "qblox":
+            return super().stand_in(kind, **facts)
+        return VirtualCluster(self, facts["full_scale"])
 
     @contextmanager
     def serve(self, models: Mapping[str, str]) -> Iterator[Mapping[str, str]]:

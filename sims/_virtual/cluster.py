@@ -1,0 +1,187 @@
+"""A stand-in for a Qblox Cluster: q1simulator runs the programs, and its samples drive a qubit.
+
+Rendering is slow, and every round of a program plays the same. So the first round is rendered,
+the qubit answers it, and the readout then runs all its rounds with readings drawn from that.
+"""
+
+from __future__ import annotations
+
+import math
+import secrets
+import time
+from bisect import bisect_left
+from collections.abc import Callable, Iterator
+from fractions import Fraction
+from functools import lru_cache, partial
+from importlib import import_module
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from labdd._arrays import Floats
+from labdd._errors import InputError
+
+from .evolver import Evolver, Frame, Play, Stretch
+from .rack import RackSettings
+
+_FOREVER = 2**62
+_IDLE = 4096  # A longer silence is this many samples, repeated.
+_DELAY = np.exp(0.7j)  # The cables turn the readout's signal by some angle.
+
+
+class _Burst(NamedTuple):
+    """Samples of I and then of Q, as 16-bit integers, from `start` in nanoseconds."""
+
+    start: int
+    samples: bytes
+
+
+class VirtualCluster:
+    """Two sequencers, set up as a lab's would be. An amplitude of 1 turns at `full_scale` rad/s."""
+
+    every_round = False
+    """Render them all, as a test of the timelines does."""
+
+    def __init__(self, settings: RackSettings, full_scale: float, rf: bool = True) -> None:
+        try:
+            vendor = import_module("q1simulator")
+        except ImportError as error:
+            raise InputError(
+                f'q1simulator cannot be imported: {error}. Install it: pip install "labdd[qblox]"'
+            ) from error
+        modules = {2: "QCM-RF", 4: "QRM-RF"} if rf else {2: "QCM", 4: "QRM"}
+        self.cluster = vendor.Cluster(f"virtual_{secrets.token_hex(2)}", modules, (1, 0))
+        self.cluster.config("max_core_cycles", _FOREVER)
+        self.drive, self.readout = self.cluster.module2.sequencer0, self.cluster.module4.sequencer0
+        self._settings, self._evolver = settings, Evolver(settings.qubit())
+        self._rng, self._shots = np.random.default_rng(settings.seed).spawn(2)[1], 0
+        # Modulation divides by √2.
+        self._stretch = lru_cache(4096)(partial(_stretch, full_scale * math.sqrt(2) / 2**15))
+        self._idle = lru_cache(256)(lambda time: Stretch(np.zeros((time, 3))))
+        self._starts: dict[Any, Callable[[], None]] = {}
+        self._bursts: dict[Any, list[_Burst]] = {}
+        self._waiting: set[Any] = set()
+        self._rendering = False
+
+        frequency = settings.wiring.intermediate_frequency
+        self._frame = Frame(1e-9, Fraction(frequency / 1e9).limit_denominator(10**9))
+        for sequencer, way, switch in ((self.drive, "out", 1), (self.readout, "io", 2)):
+            sequencer.connect_sequencer(f"{way}0" if rf else f"{way}0_1")
+            sequencer.mod_en_awg(True)
+            self._tap(sequencer, switch if rf else 0)
+        self.drive.nco_freq(frequency)
+        self.readout.nco_freq(50e6)
+        self.readout.demod_en_acq(True)
+        self.readout.integration_length_acq(200)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.cluster.close()
+
+    def _tap(self, sequencer: Any, switch: int) -> None:
+        """Collect what leaves an output. The simulator would also keep every silent sample."""
+        renderer, bursts = sequencer.rt_renderer, self._bursts.setdefault(sequencer, [])
+        render = renderer._render
+
+        def tapped(duration: int) -> None:
+            start, now = renderer.time, renderer.settings
+            end = _FOREVER if now.awg_offs.any() else max(renderer.waves_end)
+            audible = self._rendering and end > start and now.marker & switch == switch
+            renderer.max_render_time = end if audible else -1
+            render(duration)
+            renderer.max_render_time = _FOREVER
+            if renderer.out0:
+                samples = renderer.out0.pop().tobytes() + renderer.out1.pop().tobytes()
+                bursts.append(_Burst(start - renderer.t_sync, samples))
+
+        renderer._render = tapped
+        self._starts[sequencer] = sequencer.start_sequencer
+        sequencer.start_sequencer = partial(self._start, sequencer)
+
+    def _start(self, sequencer: Any) -> None:
+        if not sequencer.sync_en():
+            self._waiting.clear()
+            self._run(sequencer)
+            return
+        self._waiting.add(sequencer)
+        if len(self._waiting) < 2:
+            return
+        self._waiting.clear()
+        self._rendering = True
+        self.cluster.config("skip_loops", () if self.every_round else ("round",))
+        self.readout._mock_data.clear()
+        try:
+            self._run(self.drive, self.readout)
+        finally:
+            self._rendering = False
+        if not any(each.get_sequencer_status().err_flags for each in self._starts):
+            self._read_out(np.array(list(self._chances())))
+
+    def _run(self, *sequencers: Any) -> None:
+        """Each has a thread, which must have ended before its next program starts."""
+        try:
+            for sequencer in sequencers:
+                self._bursts[sequencer].clear()
+                self._starts[sequencer]()
+            while any(sequencer.run_state != "STOPPED" for sequencer in sequencers):
+                time.sleep(0.005)
+        except BaseException:
+            for sequencer in sequencers:
+                sequencer.stop_sequencer()
+            raise
+        finally:
+            for sequencer in sequencers:
+                sequencer.get_sequencer_status(timeout=1, timeout_poll_res=0.001)
+
+    def _chances(self) -> Iterator[float]:
+        """Of reading 1, in each acquisition. A tone ends a shot, and without one there is NaN."""
+        pulses, tones = self._bursts[self.drive], self._bursts[self.readout]
+        first = heard = 0
+        for window in self.readout.rt_renderer.acq_integrations:
+            tone, heard = heard, bisect_left(tones, (window.stop,))
+            if tone == heard:
+                yield math.nan
+                continue
+            last = bisect_left(pulses, (tones[tone].start,))
+            shot = tuple(self._plays(pulses[first:last], tones[tone].start))
+            yield self._evolver.reads_one(shot, self._frame, self._shots)
+            first = last
+
+    def _plays(self, pulses: list[_Burst], end: int) -> Iterator[Play]:
+        whole = self._frame.turns.denominator
+        for (start, samples), following in zip(pulses, [*pulses[1:], (end,)], strict=False):
+            stretch = self._stretch(samples, following[0] - start)
+            since, length = start - pulses[0].start, len(stretch.rates)
+            yield Play(stretch, since % whole, 1)
+            steps, rest = divmod(following[0] - start - length, _IDLE)
+            if rest:
+                yield Play(self._idle(rest), (since + length) % whole, 1)
+            if steps:
+                yield Play(self._idle(_IDLE), (since + length + rest) % whole, steps)
+
+    def _read_out(self, chances: Floats) -> None:
+        readout, wiring = self.readout, self._settings.wiring
+        ((name, acquisition),) = readout.acquisitions.items()
+        chances = np.resize(chances, count := acquisition["num_bins"])
+        volts = np.where(self._rng.random(count) < chances, wiring.excited, wiring.ground)
+        noise = wiring.noise * self._rng.normal(size=(count, 2)) @ (1, 1j)
+        signal = (volts * np.isfinite(chances) * _DELAY + noise) * readout.integration_length_acq()
+        self._shots += count
+
+        self.cluster.config("skip_loops", ())
+        readout.delete_acquisition_data(all=True)
+        readout.set_acquisition_mock_data([signal], name=name)
+        self.drive.stop_sequencer()  # So that the readout does not wait for it.
+        readout.arm_sequencer()
+        self._run(readout)
+        if self._rng.random() < self._settings.faults:
+            counts, values, _ = readout.rt_renderer.get_acquisition_data()
+            lost = self._rng.integers(count)
+            counts[acquisition["index"]][lost], values[acquisition["index"]][lost] = 0, math.nan
+
+
+def _stretch(scale: float, samples: bytes, most: int) -> Stretch:
+    i, q = scale * np.frombuffer(samples, np.int16).reshape(2, -1)[:, :most]
+    return Stretch(np.column_stack([i, q, np.zeros(len(i))]))

@@ -33,7 +33,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if hasattr(options, "sequences") and not flags:
         options.sequences += [word for word in rest if word != "--"]
     elif rest:
-        parser.error(f"unrecognized arguments: {' '.join(rest)}")
+        signed = hasattr(options, "sequences") and any(word[1:2] != "-" for word in flags)
+        hint = ". Put -- before a sequence that starts with a minus" if signed else ""
+        parser.error(f"unrecognized arguments: {' '.join(rest)}{hint}")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # A Windows pipe may lack π and χ.
     try:

@@ -17,7 +17,7 @@ from labdd._errors import InputError
 from labdd._export.reading import exported_cycle
 from labdd._sequences.gates import IDLE, Gate, named_gate
 from labdd._sequences.space import MAX_LENGTH, SequenceSpace
-from labdd._sequences.spelling import gate_names, unknown_gate
+from labdd._sequences.spelling import gate_names, shown, unknown_gate
 from labdd._sequences.timing import Timing
 from labdd._study.lists import Row, listed, plain_list, spelt_out
 from labdd._study.text import MAX_LIST_BYTES, read_text
@@ -82,8 +82,17 @@ class Given:
         return row._replace(text=spaced) if set(spaced.split()) <= set(self._space.names) else row
 
     def _row(self, row: Row) -> Part:
-        space, cells = self._space, row.cells
-        text = row.text if cells.get("family") else spelt_out(row.text)
+        text = row.text if row.cells.get("family") else spelt_out(row.text)
+        try:
+            return self._sequence(text, row.cells)
+        except InputError as error:
+            if text == row.text:
+                raise
+            cause = str(error).replace(shown(text), shown(row.text))
+            raise InputError(f"{cause} `labdd baselines` lays out a known family.") from error
+
+    def _sequence(self, text: str, cells: dict[str, Any]) -> Part:
+        space = self._space
         if cells.get("phases") and isinstance(cells.get("slot"), float):
             return self._cycle(self._gates(text), cells["slot"])
         if "slots" in cells and "mirror" in cells:  # One of labdd's own tables.

@@ -146,6 +146,10 @@ def gate_set(spec: GateSet) -> tuple[Gate, ...]:
         items = list(spec)
         gates = [_gate(item) for item in items]
         check_degrees(items)
+        for k, gate in enumerate(gates[:MAX_GATES]):
+            if (first := [g.name for g in gates].index(gate.name)) < k:
+                a, b = (getattr(item, "name", item) for item in (items[first], items[k]))
+                raise InputError(f"The gate set lists {gate.name} twice, as {a} and {b}. Keep one.")
     else:
         raise InputError(f"{spec!r} is not a gate set. Name one, or list gates and phases.")
     listed = [gate.name for gate in gates]

@@ -82,15 +82,19 @@ class SequenceSpace:
 
     def sample(self, count: int, rng: np.random.Generator) -> Integers:
         """Uniformly random sequences, (count, free)."""
-        return rng.integers(len(self.gates), size=(count, self.free), dtype=np.uint8)
+        return rng.integers(len(self.gates), size=(whole(count), self.free), dtype=np.uint8)
 
     def format(self, indices: Iterable[int]) -> str:
         """The free part as text: `XYXZ`, or `X -Y P30` if any gate has a longer name."""
         separator = " " if any(len(name) > 1 for name in self.names) else ""
+        if isinstance(indices, np.ndarray) and indices.dtype.kind == "f":
+            indices = map(whole, indices)
         return separator.join(self.names[index] for index in indices)
 
     def parse(self, text: str) -> Integers:
         """Read a free part, or a whole mirrored cycle, as papers and spreadsheets write it."""
+        if not isinstance(text, str):
+            raise InputError(f"The sequence is {text!r}. Give text, such as 'X Y X Y'.")
         names: Sequence[str] = text.split() if " " in text else text
         if len(names) != self.free or not set(names) <= set(self.names):
             names = gate_names(text, self.names, MAX_LENGTH)

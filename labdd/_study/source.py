@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args
 
 import yaml
 from pydantic import BaseModel, ValidationError
@@ -20,8 +20,13 @@ from labdd._study.values import DECIMAL_COMMA
 Model = TypeVar("Model", bound=BaseModel)
 _MAX_VALUES = 10_000
 _MAX_DEPTH = 12
+_AMOUNT = r"-?\d[\d.e+-]*(?<!\.)(?: [pnµmkMG]?(?:s|V|Hz|S/s)| min| h)?"
+_RESTATED = re.compile(rf"^is (?:{_AMOUNT}(?: to {_AMOUNT})?|\[[^]]*\])(?=[,.] )")
+_RUN_TOGETHER = re.compile(r"[a-z_]{2,}\d?(?::\S| ?=)")
+_COLON = "Put a colon and a space after each key, as in `slot: 40 ns`."
 _HINT = "Check indents, brackets and the space after each colon."
 _HINTS = {
+    "another document": "A study is one document: remove the line of dashes.",
     "'\\t'": "Indent with spaces.",
     "'`'": "Remove the lines of backticks.",
     "escape": "Put a Windows path in single quotes, or none.",
@@ -66,10 +71,17 @@ class Source:
         try:
             return model.model_validate(data, context=context)
         except ValidationError as error:
-            found = dict(reversed([self._describe(section, e) for e in error.errors()]))
+            errors = error.errors()
+            if any(e["loc"] == ("preset",) for e in errors):  # It would have given the rest.
+                errors = [e for e in errors if e["type"] != "missing"]
+            found = dict(reversed([self._describe(section, e, model) for e in errors]))
             raise InputError("\n".join(reversed(found.values()))) from None
 
     def message(self, key: str, problem: str) -> str:
+        if written := self._written.get(key):  # A backend knows only the number that it became.
+            problem = _RESTATED.sub(lambda _: f"is {written[:80]}", problem)
+        elif preset := self._written.get(f"{key.partition('.')[0]}.preset"):
+            problem = _RESTATED.sub(lambda value: f"{value[0]} in the preset {preset}", problem)
         place = key
         while place and place not in self._lines:
             place = place.rpartition(".")[0]
@@ -84,7 +96,7 @@ class Source:
         except SettingError as error:
             raise InputError(self.message(error.key, error.problem)) from error
 
-    def _describe(self, section: str, error: ErrorDetails) -> tuple[str, str]:
+    def _describe(self, section: str, error: ErrorDetails, model: type[BaseModel]) -> tuple[str, str]:
         path = [section] if section else []
         for part in map(str, error["loc"]):
             # pydantic also lists the member of a union that it tried.
@@ -93,6 +105,8 @@ class Source:
         cause = error.get("ctx", {}).get("error")
         if isinstance(cause, SettingError):
             key = ".".join([*path, cause.key])
+            if not section and key not in model.model_fields and (homes := self._homes(key, model)):
+                return key, self.message(key, f"is not in a section. Indent it under {homes}.")
             return key, self.message(key, cause.problem)
         key = ".".join(path)
         if error["type"] == "missing":
@@ -101,7 +115,20 @@ class Source:
             key = ".".join([*path, last])
             return key, self.message(key, "is missing. Add it.")
         value = self._written.get(key, "empty" if error["input"] is None else "not valid")
-        return key, self.message(key, f"is {value[:80] or 'empty'}. {remedy_for(error)}")
+        remedy = _COLON if _RUN_TOGETHER.match(value) else remedy_for(error)
+        return key, self.message(key, f"is {value[:80] or 'empty'}. {remedy}")
+
+    def _homes(self, key: str, model: type[BaseModel]) -> str:
+        """The sections that a stray key belongs to, or the empty one that it follows."""
+        keys = list(self.data)
+        if key in keys[1:] and self.data[above := keys[keys.index(key) - 1]] is None:
+            return above
+        return " or ".join(
+            name
+            for name, field in model.model_fields.items()
+            for kind in (field.annotation, *get_args(field.annotation))
+            if key in getattr(kind, "model_fields", ())
+        )
 
     def _at(self, line: int, problem: str) -> InputError:
         return InputError(f"{self.name}, line {line + 1}: {problem}")
@@ -142,6 +169,10 @@ class Source:
             if not isinstance(key_node, yaml.ScalarNode):
                 raise self._at(line, "a key must be a plain word.")
             key = key_node.value.strip().lower()
+            if key == "<<":
+                raise self._at(line, "a study takes no merge key (<<). Write the keys out.")
+            if _RUN_TOGETHER.match(key):
+                raise self._at(line, f"{key_node.value} is read as one word. {_COLON}")
             if data and node.flow_style and key[:1].isdigit() and value_node.value == "":
                 # Inside braces, `slot: 0,004` is read as `slot: 0` and a key `004`.
                 before = ".".join([*path, list(data)[-1]])

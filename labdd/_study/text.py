@@ -15,6 +15,13 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_NOT_TEXT = {
+    b"PK\3\4": "a workbook, a document or an archive. Save it as CSV or plain text",
+    b"\xd0\xcf\x11\xe0": "a workbook or a document. Save it as CSV or plain text",
+    b"{\\rtf": "a formatted document. Save it as plain text",
+    b"\x93NUMPY": "a NumPy array. Write it with numpy.savetxt",
+    b"SQLite format": "a database. A run's record is for resume, report, export and score --run",
+}
 # Spaces from word processors and web pages, and the marks left inside joined files.
 _PASTED = str.maketrans("\u00a0\u2009\u202f", "   ", "\u200b\ufeff")
 
@@ -28,6 +35,9 @@ def read_text(path: Path, limit: int = MAX_STUDY_BYTES) -> str:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from error
     if len(data) > limit:
         raise InputError(f"{path} is larger than the limit of {limit // 1024:,} kB.")
+    for mark, what in _NOT_TEXT.items():
+        if data.startswith(mark):
+            raise InputError(f"{path} is not text, but {what}.")
     for encoding in _encodings(data):
         try:
             text = data.removeprefix(codecs.BOM_UTF8).decode(encoding)

@@ -14,6 +14,10 @@ _TIME |= {"min": "60", "h": "3600", "d": "86400"}
 _FREQUENCY = {"Hz": "1", "kHz": "1e3", "MHz": "1e6", "GHz": "1e9"}
 _SAMPLE_RATE = {"S/s": "1", "kS/s": "1e3", "MS/s": "1e6", "GS/s": "1e9"} | _FREQUENCY
 _VOLTAGE = {"nV": "1e-9", "uV": "1e-6", "mV": "1e-3", "V": "1"}
+_SPELT_OUT = (
+    *((f"{prefix}sec(ond)?s?", f"{prefix}s") for prefix in ("", "m", "u", "n", "p")),
+    *(("min(ute)?s?", "min"), ("h(ou)?rs?", "h"), ("days?", "d")),
+)
 
 DECIMAL_COMMA = "Write a decimal point, not a decimal comma, and group digits with _ (30_000)."
 
@@ -55,6 +59,7 @@ def _quantity(value: Any, units: dict[str, str], example: str) -> Any:
         raise ValueError("mHz is a thousandth of a hertz. Write MHz, or give the value in Hz.")
     # casefold maps the micro sign and both cases of mu to one letter.
     folded = unit.casefold().replace("\N{GREEK SMALL LETTER MU}", "u")
+    folded = next((short for long, short in _SPELT_OUT if re.fullmatch(long, folded)), folded)
     for name, factor in units.items():
         if name.casefold() == folded:
             return float(amount * Decimal(factor))

@@ -17,6 +17,7 @@ from labdd._errors import InputError
 from labdd._merit import Batch, Scores
 from labdd._sequences.space import SequenceSpace
 from labdd._sequences.timing import Timing
+from labdd._typed import counting
 
 from .._simulator import Simulator
 from .._tomography import sampled_chi, sampled_infidelity, transfer_matrix
@@ -69,7 +70,7 @@ class Bath(Simulator):
         # Single precision hides the last bits, which differ between linear-algebra libraries.
         self.fingerprint = hashlib.sha256(self.hamiltonian.astype("c8").tobytes()).hexdigest()[:16]
         self._readout = (readout_error, readout_error)
-        self._threads = threads or _cores()
+        self._threads = counting(threads or _cores(), "threads")
         self._bulk = bulk
         self._opened: SequenceSpace | None = None
         h0 = self.hamiltonian

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import re
 from functools import reduce
 from itertools import permutations
+from numbers import Real
 from pathlib import Path
 from tokenize import TokenError
 
@@ -13,9 +15,21 @@ from numpy.typing import ArrayLike
 from labdd._arrays import Complexes
 from labdd._errors import InputError
 from labdd._sequences.gates import PAULIS
+from labdd._typed import counting, whole
 
 MAX_BATH_QUBITS = 7
 _MAX_FILE_BYTES = 16 * 2**20
+_PICKLED = "which labdd never unpickles. A QuTiP Qobj gives its matrix with .full()"
+_OTHER_FILES = (
+    (rb"(?s)\x93NUMPY.*'\|O'", f"holds a Python object, {_PICKLED}"),
+    (rb"\x93NUMPY", "is cut short or damaged"),
+    (rb"\x80[\x02-\x05]", f"is a pickle, {_PICKLED}"),
+    (rb"PK", "is an archive, as numpy.savez writes"),
+    (rb"MATLAB", "is a MATLAB file, which scipy.io.loadmat reads"),
+    (rb"\x89HDF", "is an HDF5 file"),
+    (rb"\Z", "is empty"),
+    (rb"[^\0]*\Z", "is text, which numpy.loadtxt may read"),
+)
 
 
 def paper_hamiltonian(
@@ -30,6 +44,11 @@ def paper_hamiltonian(
     `norm` is the spectral norm: the paper's 20.4, or 24.0 for seven bath qubits. `coupling`
     weights the X, Y and Z terms before that scaling.
     """
+    bath_qubits, seed = counting(bath_qubits, "bath_qubits", 0), whole(seed)
+    if isinstance(seed, Real):
+        seed = counting(seed, "The seed", 0)
+    if np.shape(coupling) != (3,):
+        raise InputError(f"The coupling is {coupling!r}. Give three weights, for X, Y and Z.")
     if not 1 <= bath_qubits <= MAX_BATH_QUBITS:
         raise InputError(f"The bath has {bath_qubits} qubits. Use 1 to {MAX_BATH_QUBITS}.")
     rng = np.random.default_rng(seed)
@@ -55,15 +74,20 @@ def _bath_operator(qubits: int, rng: np.random.Generator) -> Complexes:
 
 
 def checked_hamiltonian(matrix: ArrayLike, name: str = "The Hamiltonian") -> Complexes:
-    array = np.asarray(matrix)
+    dense = getattr(matrix, "full", None) or getattr(matrix, "toarray", None)  # QuTiP, SciPy.
+    array = np.asarray(dense() if dense else matrix)
     sizes = [2 ** (qubits + 1) for qubits in range(MAX_BATH_QUBITS + 1)]
     if array.shape not in [(size, size) for size in sizes]:
         raise InputError(
             f"{name} has shape {array.shape}. Give a square matrix for the qubit and up to "
             f"{MAX_BATH_QUBITS} bath qubits, of size {', '.join(map(str, sizes))}."
         )
-    if array.dtype.kind not in "iufc" or not np.isfinite(array).all():
-        raise InputError(f"{name} must hold finite numbers only.")
+    if array.dtype.kind not in "iufc":
+        raise InputError(f"{name} holds the type {array.dtype}. Give finite numbers only.")
+    for row, column in np.argwhere(~np.isfinite(array))[:1]:
+        raise InputError(
+            f"{name} has {array[row, column]} at [{row}, {column}]. Give finite numbers only."
+        )
     h0 = np.array(array, dtype=complex)
     asymmetry = np.abs(h0 - h0.conj().T).max()
     if asymmetry > 1e-10 * np.abs(h0).max():
@@ -89,5 +113,11 @@ def load_hamiltonian(path: Path) -> Complexes:
     except OSError as error:
         raise InputError(f"{name} cannot be read: {error.strerror}.") from error
     except (ValueError, EOFError, OverflowError, SyntaxError, TokenError, TypeError) as error:
-        raise InputError(f"{name} is not a .npy file of numbers. Use numpy.save.") from error
+        raise InputError(f"{name} {_what_it_is(path)}. Use numpy.save on the matrix.") from error
     return checked_hamiltonian(matrix, name)
+
+
+def _what_it_is(path: Path) -> str:
+    with path.open("rb") as file:
+        head = file.read(256)
+    return next((what for sign, what in _OTHER_FILES if re.match(sign, head)), "is not a .npy file")

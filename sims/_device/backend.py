@@ -16,13 +16,14 @@ from labdd._merit import Batch, Scores
 from labdd._sequences.gates import PAULIS
 from labdd._sequences.space import SequenceSpace
 from labdd._sequences.timing import Timing
+from labdd._study.settings import validated
 from labdd._study.values import format_time
 
 from .._simulator import Simulator
 from .._tomography import chi_matrix, sampled_chi, sampled_infidelity
 from .average import Average
 from .channel import Channel
-from .keys import DeviceQubit, validated
+from .keys import DeviceQubit
 from .line import Line
 from .noise import Ensemble, Noise
 from .presets import preset_keys

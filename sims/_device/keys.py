@@ -4,17 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import Annotated, Any, Self, TypeVar
+from numbers import Real
+from typing import Annotated, Any, Self
 
-from pydantic import Field, ValidationError, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
-from labdd._errors import InputError
 from labdd._study.settings import Seed, SettingError, Settings
 from labdd._study.values import Frequency, Time, format_time, whole_number
 
 from .presets import Preset, preset_keys
 
-_S = TypeVar("_S", bound=Settings)
 _Chance = Annotated[float, Field(ge=0, lt=1)]
 
 _NEEDS = {"echo": "echo_delay", "wander": "wander_time", "carbons": "larmor"}
@@ -83,7 +82,7 @@ class DeviceQubit(BenchFaults):
     @field_validator("readout_error", mode="before")
     @classmethod
     def _both_ways(cls, value: Any) -> Any:
-        return [value, value] if isinstance(value, str | int | float) else value
+        return [value, value] if isinstance(value, str | Real) else value
 
     @model_validator(mode="after")
     def _physical(self) -> Self:
@@ -109,16 +108,3 @@ class DeviceQubit(BenchFaults):
                 "of at most 10 GHz and within 12 decades.",
             )
         return self
-
-
-def validated(section: type[_S], keys: Mapping[str, Any]) -> _S:
-    """Read keys that were given in Python and not in a study."""
-    try:
-        return section.model_validate(keys)
-    except ValidationError as errors:
-        error = errors.errors()[0]
-        cause, place = error.get("ctx", {}).get("error"), [str(part) for part in error["loc"]]
-        if isinstance(cause, SettingError):
-            raise SettingError(".".join([*place, cause.key]), cause.problem) from None
-        remedy = cause or f"{error['msg']}."
-        raise InputError(f"{'.'.join(place)} is {error['input']!r}. {remedy}") from None

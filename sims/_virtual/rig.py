@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from .._device.keys import validated
+from labdd._study.settings import validated
+
 from .faults import Fault, Stage
 from .rack import Rack, pick
 from .sequencer import STOPPED

@@ -1,55 +1,78 @@
-"""The sequences that `labdd score` is given, each in the space where it plays."""
+"""The sequences that `labdd score` is given, each with the layout that it came in."""
 
 from __future__ import annotations
 
+import math
 import re
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
-from fractions import Fraction
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from labdd._arrays import Integers
+from labdd._cli.placing import Layout
 from labdd._errors import InputError
-from labdd._export.reading import exported_cycle
+from labdd._export.reading import ExportedCycle, exported_cycle
+from labdd._record.reader import RunReader
 from labdd._sequences.gates import IDLE, Gate, named_gate
 from labdd._sequences.space import MAX_LENGTH, SequenceSpace
 from labdd._sequences.spelling import gate_names, shown, unknown_gate
 from labdd._sequences.timing import Timing
 from labdd._study.lists import Row, listed, plain_list, spelt_out
 from labdd._study.text import MAX_LIST_BYTES, read_text
+from labdd._study.values import seconds
 
+_BARE_NUMBER = re.compile(
+    r"(?:^|(?<=[\s,;|]))-?(\d+(?:\.\d+)?(?:e-?\d+)?)\.?(?=$|[\s,;|])(?! ?[×*]|[ ]?(?:deg|rad|turn))"
+)
 _TIGHT_SIGNS = r"(?i)(?=.*[xyz]{2})(?=.*-[xyz](?:-|$))(?:-?[xyz]|i)+"
 
 
 class Part(NamedTuple):
-    """Sequences of one space, (n, free). A table's row may be left out if it cannot be played."""
+    """Sequences of one layout, (n, free). A table's row may be left out if it cannot be played."""
 
-    space: SequenceSpace
+    layout: Layout
     indices: Integers
     optional: bool = False
 
 
 class Given:
-    """A sequence is in the study's space, unless an export or a table gives it a layout."""
+    """A sequence is in the study's space, unless an export or a table gives it a layout.
 
-    def __init__(self, space: SequenceSpace, timing: Timing | None) -> None:
+    Where the study has no space, one that brings no layout is a whole cycle.
+    """
+
+    def __init__(self, space: SequenceSpace | None, timing: Timing | None) -> None:
         self._space, self._timing = space, timing
+        self._known = space.signed_gates if space else ()
+
+    def run(self, run: RunReader, count: int) -> list[Part]:
+        """Its best sequences: in the study's space, unless either left the choice to labdd."""
+        texts, timing = [top.sequence for top in run.top(count)], run.timing()
+        if not texts:
+            raise InputError(f"{run.directory} has no candidates at its full storage time yet.")
+        if self._space is None or run.meta("plan").get("storage_time"):
+            layout = Layout(run.space, timing.slot_of(run.space) if timing else None)
+            return [Part(layout, np.array([run.space.parse(text) for text in texts]))]
+        theirs = dict(zip(run.space.names, run.space.gates, strict=True))
+        if other := [g.name for g in self._space.gates if theirs.get(g.name, g) != g]:
+            raise InputError(f"The run's gate {other[0]} has another axis than the study's.")
+        return self.texts(texts)
 
     def texts(self, texts: Sequence[str]) -> list[Part]:
         return self._rows([Row(0, text, {}) for text in texts])
 
     def file(self, path: Path) -> list[Part]:
-        rows = _netcdf_rows(path)
+        rows, space = _netcdf_rows(path), self._space
         text = "" if rows else read_text(path, MAX_LIST_BYTES)
         try:
-            if (indices := plain_list(text, self._space)) is not None:
-                return [Part(self._space, indices)]
-            if cycle := exported_cycle(text, self._space.length):
-                return [self._cycle(*cycle)]
+            if space and (indices := plain_list(text, space)) is not None:
+                return [Part(Layout(space), indices)]
+            if cycle := exported_cycle(text, space.length if space else None):
+                return [self._cycle(cycle.gates, self._exported_slot(cycle), cycle.cycles)]
             parts = self._rows(rows or listed(text, self._is_sequence))
         except InputError as error:
             joint = "," if str(error).startswith("line ") else ":"
@@ -58,13 +81,20 @@ class Given:
             raise InputError(f"{path} holds no sequences. Write one on each line.")
         return parts
 
+    def _exported_slot(self, cycle: ExportedCycle) -> float | None:
+        """Where times have no unit, an export's are nominal, and its pulse gives their scale."""
+        if self._timing is None or self._timing.in_seconds:
+            return cycle.slot
+        return cycle.slot / cycle.width * self._timing.width if cycle.width else None
+
     def _is_sequence(self, text: str) -> bool:
         with warnings.catch_warnings(action="ignore"), suppress(InputError):
-            return bool(self._row(Row(0, text, {})))
+            return self._row(Row(0, text, {})).indices.size > 1 or self._space is not None
         return False
 
     def _rows(self, rows: Sequence[Row]) -> list[Part]:
-        if len(rows) > 1 and self._space.free > 1 and all(map(_is_one_gate, rows)):
+        single = self._space is not None and self._space.free == 1
+        if len(rows) > 1 and not single and all(map(_is_one_gate, rows)):
             rows = [Row(rows[0].line, " ".join(row.text for row in rows), {})]  # One slot a line.
         if any(re.fullmatch(_TIGHT_SIGNS, row.text) for row in rows):
             rows = [self._signs_apart(row) for row in rows]
@@ -79,7 +109,8 @@ class Given:
     def _signs_apart(self, row: Row) -> Row:
         """In a list that has XY-X-Y, the hyphens of X-Y-X-Y are signs too."""
         spaced = row.text.upper().replace("-", " -")
-        return row._replace(text=spaced) if set(spaced.split()) <= set(self._space.names) else row
+        names = self._space.names if self._space else ("I", "X", "Y", "Z", "-X", "-Y", "-Z")
+        return row._replace(text=spaced) if set(spaced.split()) <= set(names) else row
 
     def _row(self, row: Row) -> Part:
         text = row.text if row.cells.get("family") else spelt_out(row.text)
@@ -92,47 +123,86 @@ class Given:
             raise InputError(f"{cause} `labdd baselines` lays out a known family.") from error
 
     def _sequence(self, text: str, cells: dict[str, Any]) -> Part:
-        space = self._space
-        if cells.get("phases") and isinstance(cells.get("slot"), float):
-            return self._cycle(self._gates(text), cells["slot"])
+        space, cells = self._space, cells | _played_as(cells.get("played as", ""))
+        slot, cycles = _positive(cells, "slot"), _positive(cells, "cycles")
+        if isinstance(cells.get("phases"), list) and cycles:  # A recommendation.
+            return self._cycle(self._gates(text), slot, round(cycles))
         if "slots" in cells and "mirror" in cells:  # One of labdd's own tables.
             mirror = str(cells["mirror"]).lower() in ("true", "1", "1.0")
             gates = self._gates(text)
-            length = len(gates) * (1 + mirror)
-            fits = (length, mirror) == (space.length, space.mirror) and set(gates) <= set(
-                space.gates
-            )
-            if not fits and (cells.get("family") or "slot" in cells):
-                return _own_space(gates, mirror, Fraction(space.length, length))._replace(
-                    optional=True
-                )
+            shape = len(gates) * (1 + mirror), mirror
+            fits = space and shape == (space.length, space.mirror) and {*gates} <= {*space.gates}
+            if fits and (cells.get("family") or "played" in cells):
+                return self._in_space(text, slot)
+            if space is None or (not fits and (cells.get("family") or "slot" in cells)):
+                return _own_space(gates, mirror, slot)._replace(optional=True)
             if mirror != space.mirror:
                 raise InputError(f"the table has mirror: {mirror}, but the study has not.")
-        return Part(space, space.parse(text)[None])
+            if slot and self._timing and self._timing.in_slots(slot) != 1:
+                warnings.warn("The table has another slot. The study's is used.", stacklevel=1)
+        if space is None and cells.get("reported"):
+            raise InputError(
+                "this report does not hold the whole cycle, since a gate has no phase. "
+                "Score what `labdd export --format phases` writes."
+            )
+        return self._in_space(text)
+
+    def _in_space(self, text: str, slot: float | None = None) -> Part:
+        if self._space:
+            return Part(Layout(self._space, slot), self._space.parse(text)[None])
+        gates = self._gates(text)
+        # With no length to hold it to, a row's number or its score would pass for a phase.
+        lettered = re.search(r"(?i)(?<![a-w])[xyz]", text)
+        for number in _BARE_NUMBER.findall(text):
+            if lettered or 0 < float(number) < 6.3:
+                raise InputError(
+                    f"In {shown(text)}, {number} may not be a phase. If it is, write P{number}. "
+                    "If it is another column, head the columns, one of them `sequence`."
+                )
+        warnings.warn(
+            "The study has no `sequence`, so each is played as a whole cycle, with no mirror, at "
+            "about the backend's slot. For a run's own layout, score its export, or use --run.",
+            stacklevel=1,
+        )
+        return _own_space(gates, False, None)
 
     def _gates(self, text: str) -> list[Gate]:
-        ours = {gate.name: gate for gate in self._space.signed_gates}
+        ours = {gate.name: gate for gate in self._known}
         names = gate_names(text, None, MAX_LENGTH)
+        if not names:
+            raise InputError(f"{shown(text)} has no gates.")
         for number, name in enumerate(names, start=1):
             if "G" in name and name not in ours:
-                raise unknown_gate(number, name, text, self._space.names)
+                raise unknown_gate(number, name, text, self._space.names if self._space else None)
         return [ours.get(name) or named_gate(name) for name in names]
 
-    def _cycle(self, played: Sequence[Gate], slot: float) -> Part:
-        """A whole cycle takes as long as the study's."""
-        space, timing = self._space, self._timing
-        gates = [next((g for g in space.signed_gates if _same(g, gate)), gate) for gate in played]
-        if (indices := _free_part(gates, space, timing)) is not None:
-            part = Part(space, np.array([indices]))
-        else:
-            part = _own_space(gates, False, Fraction(space.length, len(gates)))
-        if timing and timing.in_seconds and abs(timing.slot_of(part.space) / slot - 1) > 1e-9:
-            warnings.warn(
-                f"The export has slots of {slot * 1e9:.6g} ns. To fill the study's cycle, they "
-                f"are played as {timing.slot_of(part.space) * 1e9:.6g} ns.",
-                stacklevel=1,
-            )
-        return part
+    def _cycle(self, played: Sequence[Gate], slot: float | None, cycles: int | None) -> Part:
+        """A whole cycle, as a sequence of the study's space if it is one."""
+        gates = [next((g for g in self._known if _same(g, gate)), gate) for gate in played]
+        if self._space and (indices := _free_part(gates, self._space, self._timing)) is not None:
+            return Part(Layout(self._space, slot, cycles), np.array([indices]))
+        return _own_space(gates, False, slot, cycles)
+
+
+def _played_as(words: str) -> dict[str, Any]:
+    """The layout in the last column that `labdd score` prints."""
+    match = re.fullmatch(r"(\d+) (mirrored )?slots(?: of ([^,]+))?(?:, \d+ times)?", str(words))
+    if not match:
+        return {}
+    return {"slots": match[1], "mirror": bool(match[2]), "slot": match[3], "played": words}
+
+
+def _positive(cells: dict[str, Any], key: str) -> float | None:
+    """A count or a time. An export leaves it empty or 0 where the backend has none."""
+    cell = cells.get(key) or 0
+    with suppress(ValueError, TypeError):
+        text = str(cell).replace(",", ".")  # A cell of its own can only have a decimal comma.
+        number = float(seconds(text) if text.endswith(("s", "min", "h")) else text)
+        if 0 <= number < math.inf:
+            return number or None
+    if "mirror" in cells or isinstance(cells.get("phases"), list):
+        raise InputError(f"its {key} is {cell!r}. Give a positive number.")
+    return None  # Someone else's column of that name.
 
 
 def _same(a: Gate, b: Gate) -> bool:
@@ -145,10 +215,12 @@ def _is_one_gate(row: Row) -> bool:
     return False
 
 
-def _own_space(gates: Sequence[Gate], mirror: bool, stretch: Fraction) -> Part:
+def _own_space(
+    gates: Sequence[Gate], mirror: bool, slot: float | None, cycles: int | None = None
+) -> Part:
     used = sorted(set(gates), key=lambda gate: gate.name)
-    space = SequenceSpace(used, len(gates) * (1 + mirror), mirror, stretch=stretch)
-    return Part(space, np.array([[used.index(gate) for gate in gates]]))
+    space = SequenceSpace(used, len(gates) * (1 + mirror), mirror)
+    return Part(Layout(space, slot, cycles), np.array([[used.index(gate) for gate in gates]]))
 
 
 def _free_part(

@@ -16,16 +16,20 @@ from labdd._sequences.gates import IDLE, Gate, named_gate, phase_gate
 from labdd._sequences.space import MAX_LENGTH
 
 _HEADER = re.compile(r"^\W*One cycle from labdd: (\d{1,9}) slots of (\d+\.?\d*) ns", re.MULTILINE)
+_WIDTH = re.compile(r"^\W*A pi pulse is .*, (\d+\.?\d*) ns long", re.MULTILINE)
+_CYCLES = re.compile(r"\bPlay it (\d[\d,]{0,11}) times")
 _AXIS = re.compile(r"^\W*?(-?G\d+) is a pulse about the axis \((.*)\)", re.MULTILINE)
 _COLUMNS = "azimuthal_angles,detuning,duration,maximum_rabi_rate,rabi_rates"
 _COMPOSITE = {("X", "Y"): "Z", ("-Y", "-X"): "-Z"}
 
 
 class ExportedCycle(NamedTuple):
-    """One gate a slot, as played. `slot` is in seconds."""
+    """One gate a slot, as played. `slot` and the pulse's `width` are in seconds."""
 
     gates: tuple[Gate, ...]
     slot: float
+    width: float | None
+    cycles: int | None = None
 
 
 def exported_cycle(text: str, likely_slots: int | None = None) -> ExportedCycle | None:
@@ -45,7 +49,13 @@ def exported_cycle(text: str, likely_slots: int | None = None) -> ExportedCycle 
         raise InputError(
             f"it has {len(gates)} slots, where its header says {header[0].split(': ')[1]}."
         )
-    return ExportedCycle(gates, float(header[2]) * 1e-9)
+    width, cycles = _WIDTH.search(text[:4000]), _CYCLES.search(text[:4000])
+    return ExportedCycle(
+        gates,
+        float(header[2]) * 1e-9,
+        float(width[1]) * 1e-9 if width else None,
+        int(cycles[1].replace(",", "")) if cycles else None,
+    )
 
 
 def _one_gate(pulses: Sequence[Gate]) -> Gate:
@@ -124,7 +134,8 @@ def _from_segments(lines: Sequence[str], likely_slots: int | None) -> ExportedCy
     if not turned.any() and now > 0:
         for count in filter(None, (likely_slots, *range(1, MAX_LENGTH + 1))):
             if gates := _in_slots(pulses, count, now / count):
-                return ExportedCycle(gates, now / count)
+                width = max((end - start for start, end, _ in pulses), default=None)
+                return ExportedCycle(gates, now / count, width)
     raise InputError("its segments are not π pulses that are centred in equal slots.")
 
 

@@ -177,7 +177,7 @@ def _one_cell(line: str, is_sequence: Callable[[str], bool]) -> str | None:
 def _from_json(data: Any) -> Iterator[Row]:
     """A list of sequences, or what one of labdd's commands prints with --json."""
     if isinstance(data, dict):
-        data = [data.get("recommended") or data.get("best") or data]
+        data = [_reported(data)]
     elif all(not isinstance(item, list | dict) and _is_gate(item) for item in data):
         data = [data]
     for number, item in enumerate(data, start=1):
@@ -187,6 +187,16 @@ def _from_json(data: Any) -> Iterator[Row]:
             raise InputError(f"item {number} has no sequence.")
         text = " ".join(map(str, sequence)) if isinstance(sequence, list) else str(sequence)
         yield Row(number, text, cells)
+
+
+def _reported(report: dict[str, Any]) -> Any:
+    """The recommendation. It has no phases if it has a Z, and is then known only by its text."""
+    pick = report.get("recommended")
+    if not isinstance(pick, dict):
+        return report.get("best") or report
+    if pick.get("phases"):
+        return pick
+    return {**(report.get("baseline" if pick.get("family") else "best") or {}), "reported": True}
 
 
 def _is_gate(item: Any) -> bool:

@@ -96,7 +96,9 @@ class Source:
         except SettingError as error:
             raise InputError(self.message(error.key, error.problem)) from error
 
-    def _describe(self, section: str, error: ErrorDetails, model: type[BaseModel]) -> tuple[str, str]:
+    def _describe(
+        self, section: str, error: ErrorDetails, model: type[BaseModel]
+    ) -> tuple[str, str]:
         path = [section] if section else []
         for part in map(str, error["loc"]):
             # pydantic also lists the member of a union that it tried.

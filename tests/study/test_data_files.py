@@ -26,7 +26,7 @@ def read(tmp_path):
     def read(content, space=SPACE):
         (tmp_path / "list.txt").write_bytes(content)
         parts = Given(space, None).file(tmp_path / "list.txt")
-        return [part.space.format(row) for part in parts for row in part.indices]
+        return [part.layout.space.format(row) for part in parts for row in part.indices]
 
     return read
 

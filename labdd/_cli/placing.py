@@ -84,7 +84,7 @@ class Placing:
 
     def _near(self, space: SequenceSpace, stretch: Fraction) -> Place | None:
         whole = self._storage / space.length
-        wanted = min(whole / max(stretch, self._spacings.least), MAX_CYCLES)
+        wanted = min(float(whole / max(stretch, self._spacings.least)), MAX_CYCLES)
         counts = range(max(int(wanted) - _COUNTS, 1), min(int(wanted) + _COUNTS, MAX_CYCLES) + 1)
         for cycles in sorted(counts, key=lambda count: abs(count - wanted)):
             found = self._spacings.nearest(space.gates, space.length, space.mirror, whole / cycles)

@@ -161,7 +161,7 @@ def _texts(space: SequenceSpace, indices: Integers) -> list[str]:
 
 def _layout(place: Place, timing: Timing | None) -> Line:
     space, cycles = place
-    line = {"slots": space.length, "mirror": space.mirror, "slot": None, "cycles": cycles}
+    line: Line = {"slots": space.length, "mirror": space.mirror, "slot": None, "cycles": cycles}
     words = f"{space.length} {'mirrored ' * space.mirror}slots"
     if timing:
         line["slot"] = timing.slot_of(space)

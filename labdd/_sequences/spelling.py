@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 import warnings
 from collections.abc import Collection, Sequence
 from fractions import Fraction
@@ -109,6 +110,8 @@ def unknown_gate(number: int, name: str, text: str, known: Collection[str] | Non
         hints.append("A bare number is a phase in degrees, not a gate's index.")
     elif re.fullmatch(r"(?i)[ixyz][\d_].*", name):
         hints.append("Write repeats as a power, as in X^2 or (XY)^2.")
+    elif len(name) == 1 and name.isalpha() and not name.isascii():
+        hints.append(f"That is the {unicodedata.name(name, 'letter').lower()}.")
     if known is not None:
         hints.append(f"The gate set has {', '.join(known)}.")
     return InputError(" ".join([f"Gate {number} of {shown(text)} is {name!r}.", *hints]))

@@ -16,7 +16,7 @@ _MARKS = str.maketrans(
     dict.fromkeys("\u2010\u2011\u2212\ufe63\uff0d\u02d7", "-")
     | dict.fromkeys("\u2012\u2014\u2015", "–")
     | dict.fromkeys("\u00af\u203e\u0305\u02c9", BAR)
-    | {"\u1d67": "_y", "\u00ba": "°", "\U0001d7d9": "I", "$": "", "\u00ad": ""}
+    | {"\u1d67": "_y", "\u00ba": "°", "\U0001d7d9": "I", "$": "", "`": "", "\u00ad": ""}
 )
 _REWRITES = [
     (re.compile(pattern, re.IGNORECASE), replacement)
@@ -31,6 +31,8 @@ _REWRITES = [
         (r"\^\{?\\circ\}?", "°"),
         (r"\\dag(?:ger)?", "†"),
         (r"\\times", "×"),
+        (r"\b(?:np\.)?array(?=\()|(?<=[ixyz)\]])\.\s*$", ""),
+        (r"(?<![^\s,;(])((?-i:[IXYZ]{2,})) ?(?:[*×]|(?-i:x)(?!180|90)) ?(\d+)\b", r"(\1)^\2"),
         (r"(?<=[ixyz])[*_/>:.](?=[+-]?[ixyz])", " "),
         (r"(?<![\w)])['\u2018]([^'\u2019]*)['\u2019]?", r" \1 "),  # Quotes, but not a prime.
     )
@@ -44,7 +46,7 @@ _TOKEN = re.compile(
     | r_?\{{?(?P<axis>[xyz])\}}?\((?P<sense>[+-]?){_HALF}\)
     | (?:{_HALF}|\({_HALF}\)|σ)
       (?:_\{{(?P<braced>[^{{}}]+)\}}|_(?P<under>[+-]?(?:[xyz]|{ANGLE.replace(" ", "[ ]")}))
-        |\((?P<inside>[+-]?[xyz])\)|(?P<after>[xyz]))
+        |\((?P<inside>[+-]?(?:[xyz]|{ANGLE.replace(" ", "[ ]")}))\)|(?P<after>[xyz]))
     | (?P<idle>idle|id|none|null)
     | (?<=[)\]}}])(?:[ ]?x(?!180))?(?P<by>\d+)
     | (?P<letter>[ixyz])
@@ -54,12 +56,15 @@ _TOKEN = re.compile(
     | (?P<count>\d+)(?:[ ]?[×*][ ]?(?=[(\[ixyz])|x?(?=[(\[]))
     | (?P<phase>{ANGLE.replace(" ", "[ ]")})(?![a-zπ_\d])
     | (?P<inverse>\^?†|\^\{{†\}}|\^-1(?!\d)|\^[({{]-1[)}}])
-    | [ ]?(?:\^|\*\*?|×|_)[ ]?(?:(?P<power>\d+)|[({{]×?(?P<powered>\d+)[)}}])
+    | [ ]?(?:\^|\*\*?|×|_)[ ]?
+      (?:(?P<power>\d+)(?:\.0+)?(?!\.?\d)|[({{]×?(?P<powered>\d+)[)}}])
     | (?P<bar>{BAR}) | (?P<open>[(\[{{]) | (?P<close>[)\]}}])
     """,
     re.VERBOSE | re.IGNORECASE,
 )
 _WORD = re.compile(r"(?:[ixyz][\d/_(]|[\d.π])[^\s,;-]*|[a-hj-w]+|.", re.IGNORECASE | re.DOTALL)
+# X90, X/2, X(90) or XY4.
+_UNFINISHED = re.compile(r"/|_\D|(?<![)}])(?:\d|\(.?π|\([+-]?[\d.]+°?\))")
 _SPACED_POWER = re.compile(r"\s+(?=\^|\*|×|(?<=[)\]] )x(?!180)\d)")
 
 
@@ -80,8 +85,8 @@ def tokens(text: str) -> Iterator[Token]:
         if match and match["place"]:  # X₁ Y₂ X₃ counts the slots.
             places += 1
             kind = kind if _count(match["place"]) == places else "unknown"
-        if match and kind == "gate" and re.match(r"[\d/]|_\D|\(.?π", text[match.end() :][:3]):
-            kind = "unknown"  # X90, X/2 or XY4.
+        if match and kind == "gate" and _UNFINISHED.match(text, match.end()):
+            kind = "unknown"
         if not match or kind == "unknown":
             word = _WORD.match(text, position)
             yield Token("unknown", None, word[0][:20] if word else "")

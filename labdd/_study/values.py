@@ -14,8 +14,9 @@ _TIME |= {"min": "60", "h": "3600", "d": "86400"}
 _FREQUENCY = {"Hz": "1", "kHz": "1e3", "MHz": "1e6", "GHz": "1e9"}
 _SAMPLE_RATE = {"S/s": "1", "kS/s": "1e3", "MS/s": "1e6", "GS/s": "1e9"} | _FREQUENCY
 _VOLTAGE = {"nV": "1e-9", "uV": "1e-6", "mV": "1e-3", "V": "1"}
+_PREFIXES = {"": "", "m(illi)?": "m", "(u|micro)": "u", "n(ano)?": "n", "p(ico)?": "p"}
 _SPELT_OUT = (
-    *((f"{prefix}sec(ond)?s?", f"{prefix}s") for prefix in ("", "m", "u", "n", "p")),
+    *((f"{word}sec(ond)?s?", f"{p}s") for word, p in _PREFIXES.items()),
     *(("min(ute)?s?", "min"), ("h(ou)?rs?", "h"), ("days?", "d")),
 )
 

@@ -23,6 +23,8 @@ def read(text, space=SIGNED):
         *("X - Y - X - Y", "X–Y–X–Y", "X—Y—X—Y", "X→Y→X→Y", "X·Y·X·Y", "X/Y/X/Y", "X_Y_X_Y"),
         *("(XY)^2", "(XY)²", "(XY)2", "[XY]_{2}", "2(XY)", "2x(XY)", "(X Y) x2", "2 × (XY)"),
         *("τ/2-X-τ-Y-τ-X-τ-Y-τ/2", "(tau-X-tau-Y)^2", "fXfYfXfY", "X_1 Y_2 X_3 Y_4"),
+        *("XY*2", "XY × 2", "XYx2", "(XY)^2.0", "`XYXY`", "X Y X Y.", "array([0., 90., 0., 90.])"),
+        *("(π)_{0}(π)_{π/2}(π)_{0}(π)_{π/2}", "π(0) π(90) 180(0) 180(90°)"),
         *("0-90-0-90", "[0, 90, 360, -270]", "0 deg, 90 deg, 0 deg, 90 deg", "X180 Y180 Xπ Yπ"),
     ],
 )
@@ -70,6 +72,8 @@ def test_a_whole_mirrored_cycle_is_its_free_part():
         ("0,0;90,0", "decimal comma"),
         ("X90 Y X Y", "leave out the π/2 pulses"),
         ("τ X τ Y 2τ X τ Y", "not even"),
+        ("X(90) X Y", "leave out the π/2 pulses"),
+        ("X Y X \N{CYRILLIC CAPITAL LETTER U}", "cyrillic capital letter"),
         ("(XY", "never closed"),
         ("((XY)^4000)^4000", "over 4096 gates"),
     ],

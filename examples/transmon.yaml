@@ -4,6 +4,7 @@ sequence: {gates: signed_xy, length: 32, mirror: true}
 backend:
   kind: device
   preset: transmon
+  z: none    # an I/Q line, so no family may use a Z pulse
   shape: gaussian
 
 measure: {cycles: 16, shots: 1000}    # 51 µs of storage

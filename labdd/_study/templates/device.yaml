@@ -8,6 +8,7 @@ sequence:
 backend:
   kind: device
   preset: transmon   # or nv_centre, silicon_dot; keys such as `t1: 100 us` override it
+  z: none            # there is no Z line
 
 measure:
   cycles: 16         # or storage_time, with a unit

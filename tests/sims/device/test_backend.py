@@ -107,7 +107,7 @@ def test_a_mistake_is_named(qubit, message):
 @pytest.mark.parametrize("preset", ["transmon", "nv_centre", "silicon_dot"])
 def test_each_presets_example_tells_xy8_from_idling(preset):
     study = load_study(Path(__file__).parents[3] / "examples" / f"{preset}.yaml")
-    assert study.backend.preset == preset
+    assert (study.backend.preset, study.backend.z) == (preset, "none")
     indices = np.array([study.space.parse(text) for text in ("XYXYYXYX" * 2, "I" * 16)])
     with study.open_backend() as device:
         scores = device.evaluate(

@@ -1,11 +1,14 @@
 """A bench's faults act on the samples that reach the virtual rig as they do in the device."""
 
+from contextlib import closing
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
 import pytest
 
 from labdd import Batch, SequenceSpace, Timing
+from labdd.instruments import Rig, RigBackend
 from labdd.sims._virtual.evolver import Evolver, Frame, Play, Stretch
 from labdd.sims._virtual.settings import DeviceSimulation
 
@@ -71,3 +74,33 @@ def test_a_flawed_mixer_behind_the_instruments(make_lab):
     readout = lab.waveform((25_000, 0, 0, 0, 1), (5000, 0, 0, 0, 0))
     lab.load([cycle, readout], repeats=[12, 1], go_to=[0, 1])
     assert np.mean(lab.measure(40_000) > 0.5) == pytest.approx(expected, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        {"iq_gain": 0.02},
+        {"iq_skew": 2},
+        {"leakage": "25 kHz", "leakage_phase": 70},
+        {"echo": 0.03, "echo_delay": "10 ns", "echo_phase": 130},
+        {"drive_spread": 0.02},
+        {"pulse_error": 3e-3},
+        {"carbons": [["55 kHz", "60 kHz"], ["-20 kHz", "40 kHz"]], "larmor": "432 kHz"},
+    ],
+    ids=lambda fault: next(iter(fault)),
+)
+def test_a_rig_measures_each_fault_as_the_dry_run_does(make_lab, fault):
+    """The qubit is otherwise perfect, so a rig that missed the fault would score 0."""
+    lab = make_lab(kind="device", **fault)
+    pulses = {"slot": "200 ns", "width": "40 ns", "amplitude": "250 mV", "z": "none"}
+    times = {"tomography_width": "7 ns", "readout_time": "20 us", "reset_time": "10 us"}
+    space = SequenceSpace("signed_xy", 12, mirror=False)
+    texts = ("X Y " * 6, "X -X " * 6, "Y " * 12, "X I I I I I " * 2)
+    batch = Batch(space, np.array([space.parse(text) for text in texts]), 4)
+    with closing(Rig("bench", lab.awg, lab.meter, **pulses, **times)) as rig:
+        backend = RigBackend(rig)
+        backend.open(space)
+        scores = backend.evaluate(replace(batch, shots=1000))
+    exact = DeviceSimulation(kind="device", **fault).dry_run(backend.timing).evaluate(batch).values
+    assert (exact > 10 * scores.errors + 0.05).any()
+    assert (np.abs(scores.values - exact) < 4 * scores.errors + 0.003).all()

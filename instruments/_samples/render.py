@@ -108,7 +108,8 @@ class Renderer:
 
     def _drive(self, turns: Iterable[Turn]) -> Floats:
         """The turns, back to back."""
-        drives, full = [np.zeros((0, 3))], self.setup.samples(self._timing.width)
+        drives: list[Floats] = [np.zeros((0, 3))]
+        full = self.setup.samples(self._timing.width)
         for gate, angle, brief in turns:
             samples = self.half * math.ceil(angle / 90) if brief else full
             drives.append(self._pulse(gate, samples) * (angle / 180))

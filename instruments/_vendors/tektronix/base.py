@@ -119,7 +119,7 @@ class Tektronix(VisaAdapter[Driver], Player):
         """The smallest range for each channel that is played, and for those coupled to it."""
         size = {"PAIR": 2, "ALL": len(self.channels)}.get(self._kept[COUPLING], 1)
         peaks = dict(zip(program.channels, program.peaks, strict=True))
-        ranges = {}
+        ranges: dict[int, float] = {}
         for group in (self.channels[k : k + size] for k in range(0, len(self.channels), size)):
             if not peaks.keys() & set(group):
                 continue

@@ -96,6 +96,10 @@ def ensure(
     if same(before := read(parameter), actual, tolerance):
         return
     value = _view(parameter).value(actual)
+    try:  # `permit` leaves out the AWG's own check of its rate.
+        parameter.validate(value)
+    except ValueError as error:
+        raise InputError(f"{error} Mend its scale or limits in the Station.") from None
     if parameter.step and refusal(parameter, before):
         parameter.cache.set(value)  # QCoDeS refuses to ramp in from beyond a limit, so jump.
     parameter.set(value)

@@ -55,6 +55,17 @@ def test_a_lower_limit_widens_the_range_and_not_the_pulses(lab, awg, span):
     assert lab.virtual._awg.outputs()[1].amplitude == 0.7
 
 
+@pytest.mark.parametrize(
+    ("name", "scale", "message"),
+    [("awg_amplitude", 10, r"refuses 0\.05 \(0\.5 before"), ("sample_rate", 1e9, "its scale")],
+)
+def test_a_scale_that_leaves_no_valid_value_is_named_and_not_retried(lab, name, scale, message):
+    lab = lab("perfect", "AWG5208")
+    (lab.awg.parameters | lab.awg.ch1.parameters)[name].scale = scale
+    refused(lab, message)
+    assert not lab.faults
+
+
 @BOTH
 def test_a_coupled_channel_keeps_its_limit(lab, awg, span):
     lab = lab("perfect", awg)

@@ -131,7 +131,8 @@ class Tektronix(VisaAdapter[Driver], Player):
                     "Use longer, weaker pulses."
                 )
             parameters = [self._parameter(number, self.range_name) for number in group]
-            span = min(_whole_millivolts(max(needed, *map(least, parameters))), most)
+            widened = _whole_millivolts(max(needed, *map(least, parameters)))
+            span = widened if widened <= most else needed
             for parameter in parameters:
                 permit(parameter, span)
             ranges |= dict.fromkeys(group, span)

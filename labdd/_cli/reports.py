@@ -9,11 +9,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO, get_args
 
 from labdd._cli.common import Commands, add_command, output_file, print_table, run_folder
 from labdd._errors import InputError
-from labdd._export.cycle import winning_cycle
+from labdd._export.cycle import Which, cycle_of
 from labdd._export.formats import CYCLE_FORMATS
 from labdd._export.table import write_csv
 from labdd._record.reader import RunReader
@@ -48,6 +48,12 @@ def add_commands(commands: Commands) -> None:
         help="default: standard output, or DIR/evaluations.nc",
     )
     parser.add_argument(
+        "--which",
+        type=str.lower,
+        choices=get_args(Which),
+        help="the recommendation (the default), the search's best, or the best known family",
+    )
+    parser.add_argument(
         "--slot", type=_time, metavar="T", help='such as "40 ns", for a run with no time unit'
     )
 
@@ -73,13 +79,13 @@ def _print_facts(run: RunReader) -> None:
     if (found := run.findings()) and found.times:
         print_table(coherence_words.COLUMNS, coherence_words.table(found))
         print()
-    for heading, fact in ({"run": str(run.directory)} | summary(run)).items():
-        print(f"{heading:<10}{fact}")
+    for heading, fact in (summary(run) | {"run": str(run.directory)}).items():
+        print(f"{heading:<10}{fact}".replace("\n", "\n" + " " * 10))
     sys.stdout.flush()
 
 
 def _report(options: Namespace) -> None:
-    """Print a run's verdict, and write its report as one page of HTML."""
+    """Print what a run recommends, and write its report as one page of HTML."""
     if options.subsequences:
         _print_subsequences(Result(options.directory))
         return
@@ -87,7 +93,7 @@ def _report(options: Namespace) -> None:
         if options.json:
             spent = run.totals()
             facts = {"state": run.state(), "evaluations": spent.evaluations, "shots": spent.shots}
-            facts |= found.summary() if (found := run.findings()) else asdict(run.outcome())
+            facts |= found.summary() if (found := run.findings()) else _outcome(run)
             print(json.dumps(facts), flush=True)
         else:
             _print_facts(run)
@@ -105,6 +111,12 @@ def _report(options: Namespace) -> None:
             print(f"The report is in {path}.", file=sys.stderr)
 
 
+def _outcome(run: RunReader) -> dict[str, Any]:
+    pick, earlier = run.recommended(), run.meta("earlier")
+    facts = asdict(run.outcome()) | {"recommended": pick and asdict(pick)}
+    return facts | ({"earlier": earlier} if earlier else {})
+
+
 def _print_subsequences(result: Result) -> None:
     for length in (2, 3) if result.space.free > 2 else (2,):
         table = result.subsequences(length)
@@ -114,7 +126,7 @@ def _print_subsequences(result: Result) -> None:
 
 
 def _export(options: Namespace) -> None:
-    """Export the winner's cycle (qasm3, open-controls, phases) or all evaluations (csv, netcdf)."""
+    """Export the cycle to play (qasm3, open-controls, phases) or all evaluations (csv, netcdf)."""
     with RunReader(options.directory) as run:
         if options.format in CYCLE_FORMATS:
             if run.findings():
@@ -122,13 +134,14 @@ def _export(options: Namespace) -> None:
                     f"{run.directory} measured coherence, and has no sequence to export. "
                     "`labdd report --json` prints its times and spectrum."
                 )
-            cycle = winning_cycle(run, options.slot)
+            cycle = cycle_of(run, options.which or "recommended", options.slot)
             print(*cycle.notes, sep="\n", file=sys.stderr)
             with _text_output(options.out) as file:
                 print(*CYCLE_FORMATS[options.format](cycle), sep="\n", file=file)
             return
-        if options.slot:
-            print(f"--slot has no effect: {options.format} holds no pulses.", file=sys.stderr)
+        for flag in ("slot", "which"):
+            if getattr(options, flag):
+                print(f"--{flag} has no effect: {options.format} holds no pulses.", file=sys.stderr)
         if options.format == "csv":
             with _text_output(options.out) as file:
                 write_csv(run, file)

@@ -7,6 +7,7 @@ import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import closing, suppress
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -61,7 +62,7 @@ def new_dataset(
         )
         dataset.prepare(
             snapshot={"station": run.meta("snapshot", {})},
-            interdeps=_layout(run.meta("backend")["label"]),
+            interdeps=_layout(run),
             parent_datasets=[link] if parent else [],
         )
     return dataset
@@ -80,14 +81,16 @@ def experiment_id(connection: AtomicConnection, settings: DatasetSettings) -> in
     return ours.exp_id
 
 
-def _layout(label: str) -> InterDependencies_:
+def _layout(run: RunReader) -> InterDependencies_:
+    label, timing = run.meta("backend")["label"], run.timing()
+    timed = ("seconds", "slot") if timing and timing.in_seconds else ("seconds",)
     labels = {"score": label, "error": "standard error", "seconds": "run time"}
     specs = {
         name: ParamSpecBase(
             name,
             "text" if name in _TEXT else "numeric",
             labels.get(name, name),
-            "s" if name == "seconds" else "",
+            "s" if name in timed else "",
         )
         for name in COLUMNS
     }
@@ -115,6 +118,8 @@ def append(dataset: DataSet, run: RunReader, after: int) -> Iterator[tuple[int, 
 
 def complete(dataset: DataSet, run: RunReader) -> None:
     facts = {"verdict": verdict_in_words(run), "run": str(run.directory.resolve())} | summary(run)
+    if pick := run.recommended():
+        dataset.add_metadata("labdd_recommended", json.dumps(asdict(pick)))
     dataset.add_metadata("labdd_summary", json.dumps(facts))
     if found := run.findings():
         dataset.add_metadata("labdd_coherence", json.dumps(found.to_json()))

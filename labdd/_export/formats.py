@@ -101,6 +101,7 @@ def _header(cycle: Cycle) -> Iterator[str]:
     timing = cycle.timing
     drag = f" (drag {_ns(timing.drag)} ns)" if timing.shape == "drag" else ""
     yield f"One cycle from labdd: {len(cycle.gates)} slots of {_ns(timing.slot)} ns, one a line."
+    yield from cycle.about
     yield f"A pi pulse is {timing.shape}{drag}, {_ns(timing.width)} ns long, centred in its slot."
     z = next((gate for gate in cycle.gates if gate.along_z), None)
     if z and timing.z == "composite":

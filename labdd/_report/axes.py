@@ -23,7 +23,9 @@ WINNER, RIVAL, OTHER = "#0072b2", "#d55e00", "#6b7280"  # Apart for colour-blind
 
 
 class Picture(NamedTuple):
-    figure: Figure
+    """With no figure, the caption says why."""
+
+    figure: Figure | None
     caption: str
 
 

@@ -11,15 +11,26 @@ from typing import Any
 import jinja2
 
 from labdd._record.reader import RunReader
-from labdd._report import coherence_figures, coherence_words, search_figures, winner_figures, words
+from labdd._record.stages import stages_of
+from labdd._report import (
+    coherence_figures,
+    coherence_words,
+    family_figures,
+    memory_figures,
+    pulse_figure,
+    search_figures,
+    words,
+)
 from labdd._report.axes import as_svg, house_style
+from labdd._report.playing import layout
 
 _FIGURES = {
-    "The winner and the known families": search_figures.families,
+    "The recommended pulses": pulse_figure.pulses,
+    "The search and the known families": family_figures.families,
+    "Each family against spacing": family_figures.spacings,
     "Convergence": search_figures.convergence,
-    "The winner's pulses": winner_figures.pulses,
-    "Fidelity against storage time": winner_figures.storage,
-    "Process matrix": winner_figures.process_matrix,
+    "Fidelity against storage time": memory_figures.storage,
+    "Process matrix": memory_figures.process_matrix,
     "Drift": search_figures.drift,
 }
 _MOST_EVENTS = 100  # Of each kind.
@@ -29,9 +40,10 @@ def render(run: RunReader) -> str:
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
+    timing = run.timing()
     environment.filters |= {
         "score": words.score_text,
-        "spacing": lambda slots: words.spacing(run, slots),
+        "layout": lambda row: layout(row.slots, row.slot, row.cycles, timing),
         "date": lambda seconds: time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(seconds)),
         "indented": lambda value: json.dumps(value, indent=2, ensure_ascii=False),
     }
@@ -40,6 +52,7 @@ def render(run: RunReader) -> str:
     return environment.from_string(template).render(
         name=run.directory.resolve().name,
         finding=words.finding(run),
+        stages=stages_of(run),
         simulated=words.simulated(run),
         facts=words.summary(run),
         times=found and found.times and [coherence_words.COLUMNS, *coherence_words.table(found)],
@@ -62,7 +75,7 @@ def _figures(run: RunReader) -> list[dict[str, Any]]:
         for title, draw in (coherence_figures.FIGURES if run.findings() else _FIGURES).items():
             try:
                 if picture := draw(run):
-                    svg = as_svg(picture.figure)
+                    svg = as_svg(picture.figure) if picture.figure else ""
                     drawn.append({"title": title, "svg": svg, "caption": picture.caption})
             except Exception as error:  # One figure must not cost the rest of the page.
                 caption = f"This figure could not be drawn: {error!r}"

@@ -1,4 +1,4 @@
-"""Figures of the search: its convergence, the known families, and drift."""
+"""Figures of the search: its convergence, and drift."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from matplotlib.ticker import StrMethodFormatter
 
 from labdd._merit import SCRAMBLED
 from labdd._record.reader import RunReader
-from labdd._record.rows import Family, Scored
+from labdd._record.rows import Scored
 from labdd._report.axes import (
     OTHER,
     RIVAL,
@@ -18,7 +18,6 @@ from labdd._report.axes import (
     score_label,
     time_unit,
 )
-from labdd._report.words import score_text
 
 _MOST_POINTS = 300
 
@@ -61,60 +60,11 @@ def convergence(run: RunReader) -> Picture | None:
         caption = f"{len(rows)} of the {len(every):,} generations, evenly spread."
     if noisy:
         caption += " The best search score is partly luck; only a confirmed score is free of that."
-    if run.meta("plan")["cycles"] > 1:
+    if run.cycles > 1:
         caption += (
             " Candidates dropped after fewer cycles count with a projected score, "
             f"capped at {SCRAMBLED}."
         )
-    return Picture(figure, caption)
-
-
-def families(run: RunReader) -> Picture | None:
-    outcome, spacings = run.outcome(), dict[str, list[Family]]()
-    for row in run.families():  # Best first.
-        spacings.setdefault(row.family, []).append(row)
-    if not spacings:
-        return None
-    lines: list[tuple[str, Scored, str, bool]] = []
-    afresh = outcome.confirmed and bool(outcome.best and outcome.best.error)
-    if outcome.best:
-        name = "winner, confirmed" if afresh else "winner" if outcome.confirmed else "leader"
-        lines.append((name, outcome.best, WINNER, outcome.confirmed))
-    rival = outcome.baseline
-    if afresh and rival:
-        lines.append((f"{rival.family}, confirmed", rival, RIVAL, True))
-    head, shown = len(lines), [scored for _, scored, *_ in lines]
-    figure = new_figure(0.9 + 0.24 * (head + len(spacings)))
-    axes = figure.subplots()
-    for name, (first, *others) in spacings.items():
-        axes.plot([o.score for o in others], [len(lines)] * len(others), "|", color=OTHER)
-        colour = RIVAL if rival and name == rival.family else OTHER
-        lines.append((f"{name}, {first.slots} slots", first, colour, not first.error))
-        shown += [first, *others]
-    for y, (_, scored, colour, filled) in enumerate(lines):
-        face = colour if filled else "white"
-        axes.errorbar(scored.score, y, xerr=scored.error, fmt="o", color=colour, mfc=face)
-    if head:
-        axes.axhline(head - 0.5, color="black", linewidth=0.6)
-    axes.set_yticks(range(len(lines)), [name for name, *_ in lines])
-    axes.set(xlabel=f"{score_label(run)} (lower is better)", ylim=(len(lines) - 0.4, -0.6))
-    scale_scores(axes, "x", [s.score for s in shown], [s.error for s in shown])
-    figures = axes.secondary_yaxis("right")
-    figures.set_yticks(range(len(lines)), [score_text(scored) for _, scored, *_ in lines])
-    figures.tick_params(length=0)
-    figures.spines["right"].set_visible(False)
-    caption = "All at the same cycle duration. Each family shows its best member."
-    if any(len(rows) > 1 for rows in spacings.values()):
-        caption += " Ticks mark its other spacings."
-    if any(s.error for s in shown):
-        caption += (
-            " Bars are one standard error. Open circles were picked as the best of several noisy "
-            "scores, which flatters them; the families were measured once, at the start."
-        )
-        if run.meta("plan")["shots"] and min(s.score for s in shown) < 0:
-            caption += " Shot noise can take an estimate below zero."
-    if afresh:
-        caption += " The verdict uses only the confirmed pair, measured in turn on fresh shots."
     return Picture(figure, caption)
 
 
@@ -133,8 +83,7 @@ def drift(run: RunReader) -> Picture | None:
     axes.errorbar(seconds / unit, scores, errors, fmt=".", color=RIVAL, elinewidth=0.8)
     axes.axhline(readings[:, 1].mean(), color=OTHER, linewidth=0.8)
     axes.set(xlabel=f"run time without pauses ({name})", ylabel=score_label(run), xlim=(0, None))
-    known = run.families()
-    reference = known[0].family if known else "the first generation's leader"
+    reference = next(run.batches(role="reference")).families[0] or "the first generation's best"
     caption = f"One fixed sequence ({reference}), measured after each generation, and its mean."
     if len(groups) < len(readings):
         caption += f" The {len(readings):,} readings are averaged into {len(groups)} points."

@@ -5,11 +5,14 @@ from __future__ import annotations
 import math
 import shlex
 from collections import Counter
+from pathlib import PureWindowsPath
 from typing import Any
 
-from labdd._record.reader import RunReader
+from labdd._record.reader import Outcome, RunReader
 from labdd._record.rows import Baseline, Scored
+from labdd._record.stages import stages_of
 from labdd._report import coherence_words
+from labdd._report.playing import duration, layout_of, whole_cycle
 from labdd._study.values import format_time
 
 _SIMULATED = {
@@ -29,8 +32,8 @@ _ENDINGS = {
 
 
 def verdict_in_words(run: RunReader) -> str:
-    """The verdict, or why there is none. It says so if the qubit was simulated."""
-    return " ".join(filter(None, (finding(run), simulated(run))))
+    """What to play and why, a sentence a line. It says so if the qubit was simulated."""
+    return "\n".join(filter(None, (finding(run), simulated(run))))
 
 
 def simulated(run: RunReader) -> str | None:
@@ -42,29 +45,63 @@ def simulated(run: RunReader) -> str | None:
 def finding(run: RunReader) -> str:
     if found := run.findings():
         return coherence_words.finding(found, run.state() == "finished")
+    return "\n".join(filter(None, (*_advice(run), _retune(run))))
+
+
+def best_name(outcome: Outcome) -> str:
+    """The search's best is a winner only once it has been shown to be one."""
+    return "search's winner" if outcome.confirmed and outcome.winner_stands else "search's best"
+
+
+def _advice(run: RunReader) -> list[str]:
     outcome, label = run.outcome(), run.meta("backend")["label"]
     best, baseline = outcome.best, outcome.baseline
+    rival = baseline and f"{baseline.family}, the best known family measured"
     if best is None:
-        return "There is no result yet: the first generation has not been scored."
+        meanwhile = [f"For now, play {rival}."] if rival else []
+        return [*meanwhile, "There is no result yet: the search has scored nothing."]
     if not outcome.confirmed:
+        return [
+            *([f"For now, play {rival}."] if rival else []),
+            f"There is no verdict yet: the search's best {label}, {score_text(best)}, is the "
+            f"luckiest of many noisy ones. {_how_to_confirm(run)}",
+        ]
+    play = "For now, play" if run.meta("phase") == "search" else "Play"
+    if baseline is None:
+        return [
+            f"{play} the search's winner, whose {label} is {score_text(best)}.",
+            "There is no verdict, as no known family was measured to compare with.",
+        ]
+    if outcome.winner_stands:
+        return [
+            f"{play} the search's winner: it beats {rival}.",
+            f"Its {label} is {score_text(best)} against {score_text(baseline)}"
+            f"{_gain(best, baseline)}.",
+        ]
+    tie = ", too close to tell apart" if best.error or baseline.error else ", a tie"
+    return [
+        f"{play} {rival}. Nothing beat it.",
+        f"Its {label} is {score_text(baseline)} against {score_text(best)} for the search's best"
+        f"{tie if outcome.verdict == 'tie' else ''}.",
+    ]
+
+
+def _retune(run: RunReader) -> str | None:
+    """What became of the sequence that the run before recommended."""
+    earlier = run.meta("earlier")
+    if not earlier or not run.outcome().confirmed or run.meta("phase") != "finale":
+        return None
+    before = earlier["before"] or {"family": None}
+    name = PureWindowsPath(earlier["directory"]).name  # It reads either kind of path.
+    whose = f"{before['family'] or 'The sequence'} from {name}"
+    if "still_good" not in earlier:
+        return f"{whose} could not be measured again, so it is not known to be still good."
+    now, then = (score_text(Scored("", s["score"], s["error"])) for s in (earlier, before))
+    if earlier["still_good"]:
         return (
-            f"There is no verdict yet: the best {label}, {score_text(best)}, is the luckiest of "
-            f"many noisy ones, and has not been confirmed. {_how_to_confirm(run)}"
+            f"{whose} is still good: it scores {now} ({then} then), and nothing is clearly lower."
         )
-    so_far = " so far" if run.meta("phase") == "search" else ""
-    if baseline is None or outcome.verdict is None:
-        return (
-            "There is no verdict, as no known family was measured to compare with. "
-            f"The best {label}{so_far} is {score_text(best)}."
-        )
-    rival = f"{baseline.family}, the best known family measured"
-    figures = f"{label} is {score_text(best)} against {score_text(baseline)}"
-    if outcome.verdict == "better":
-        return f"The winner{so_far} beats {rival}: its {figures}{_gain(best, baseline)}."
-    if outcome.verdict == "worse":
-        return f"Nothing beat {rival}{so_far}: the search's best {figures}."
-    tie = "too close to tell apart" if best.error or baseline.error else "a tie"
-    return f"Nothing beat {rival}{so_far}: the search's best {figures}, {tie}."
+    return f"{whose} is no longer good enough: it scores {now} ({then} then). Replace it."
 
 
 def _gain(best: Scored, baseline: Baseline) -> str:
@@ -80,13 +117,13 @@ def _gain(best: Scored, baseline: Baseline) -> str:
 def _how_to_confirm(run: RunReader) -> str:
     state, resume = run.state(), f"labdd resume {shell_word(run.directory)}"
     if state in ("running", "paused"):
-        return "The run measures the winner afresh when its search ends."
+        return "It is measured afresh when the search ends."
     if run.meta("study") is None:
         how = "a larger budget" if state == "finished" else "finish=True"
         return f"To confirm it, call labdd.resume(directory, merit) with {how}."
     if state == "finished":
         return f"Give `{resume}` a larger budget, with --evaluations or --shots."
-    return f"`{resume}` continues the run, and with --finish it confirms the winner now."
+    return f"`{resume}` continues the run, and with --finish it gives a verdict now."
 
 
 def headline(run: RunReader) -> dict[str, str]:
@@ -104,40 +141,43 @@ def headline(run: RunReader) -> dict[str, str]:
     }
     if found := run.findings():
         return facts | {"spectrum": coherence_words.band(found)}
-    stored = f" after {plan['cycles']:,} cycles" if plan["cycles"] > 1 else ""
-    if (timing := run.timing()) and timing.in_seconds:
-        stored += f" ({format_time(plan['cycles'] * timing.cycle(run.space))} of storage)"
+    stored = f" after {run.cycles:,} cycles" if run.cycles > 1 else ""
+    if timing := run.timing():
+        time = plan.get("storage_time") or run.cycles * timing.cycle(run.space)
+        if timing.in_seconds or plan.get("storage_time"):
+            stored = f" after {duration(time, timing)} of storage"
     facts["score"] = f"{run.meta('backend')['label']}{stored}; lower is better"
+    return facts
+
+
+def recommendation(run: RunReader) -> dict[str, str]:
+    """What to play and its whole cycle, then what it was compared with, under their headings."""
+    outcome, pick, timing = run.outcome(), run.pick(), run.timing()
+    if pick is None:
+        return {}
+    name = pick.family or f"the {best_name(outcome)}"
+    facts = dict([("play", f"{name}: {layout_of(pick, timing)}"), whole_cycle(pick)])
+    if outcome.best and (found := run.winner()):
+        notes = ["mirrored"] * found.space.mirror + [layout_of(found, timing)] * (found != pick)
+        heading = "winner" if outcome.confirmed and outcome.winner_stands else "search"
+        facts[heading] = outcome.best.sequence + (f" ({'; '.join(notes)})" if notes else "")
+    if rival := run.rival():
+        untuned = "" if run.meta("tuned") else " (this run tried few spacings)"
+        facts["baseline"] = f"{rival.family}: {layout_of(rival, timing)}{untuned}"
     return facts
 
 
 def summary(run: RunReader) -> dict[str, str]:
     """The facts that go with the verdict, under their headings."""
-    facts, outcome = headline(run), run.outcome()
-    if best := outcome.best:
-        layout = _layout(run, run.space.length, run.space.mirror)
-        facts["winner" if outcome.confirmed else "leader"] = f"{best.sequence} ({layout})"
-    if baseline := outcome.baseline:
-        facts["baseline"] = f"{baseline.family} ({_layout(run, baseline.slots, baseline.mirror)})"
+    facts = recommendation(run) | headline(run)
+    if stage := stages_of(run).current:
+        facts["stage"] = stage
     kinds = Counter(event.kind for event in run.events())
     if troubles := [counted(kinds[kind], kind) for kind in ("warning", "fault") if kinds[kind]]:
         facts["troubles"] = " and ".join(troubles)
     if datasets := run.meta("datasets"):
         facts["dataset"] = f"{datasets[-1]['guid']} in {datasets[-1]['path']}"
     return facts
-
-
-def _layout(run: RunReader, slots: int, mirror: bool) -> str:
-    return f"{'mirrored; ' if mirror else ''}a cycle has {spacing(run, slots)}"
-
-
-def spacing(run: RunReader, slots: int) -> str:
-    """`32 slots of 40 ns`, for a cycle that is cut into that many."""
-    timing = run.timing()
-    if timing is None:
-        return f"{slots} slots"
-    slot = timing.cycle(run.space) / slots
-    return f"{slots} slots of {format_time(slot, 4) if timing.in_seconds else f'{slot:.4g}'}"
 
 
 def counted(count: int, noun: str) -> str:

@@ -9,6 +9,7 @@ from typing import Any
 from tqdm import tqdm
 
 from labdd._record.follower import Follower
+from labdd._record.stages import stages_of
 from labdd._record.writer import Record
 from labdd._study.values import format_time
 
@@ -35,6 +36,8 @@ class ProgressBar(Follower):
                     tqdm.write(f"{event.kind}: {event.message}", file=sys.stderr)
         share, left = record.progress()
         parts = [f"{record.totals().evaluations:,} evaluations"]
+        if stage := stages_of(record).current:
+            parts.insert(0, stage)
         if best := record.outcome().best:
             parts.append(f"best {best.score:.3g}")
         if record.meta("state") == "finished":

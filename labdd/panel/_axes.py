@@ -16,7 +16,13 @@ from labdd.panel._style import GREY, INK, PALE, pen
 
 X_AXES = ("evaluations", "shots", "generations", "time")
 _SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_UNITS = (("s", 1.0), ("ms", 1e-3), ("µs", 1e-6), ("ns", 1e-9))
 Ticks = list[tuple[float, list[float]]]
+
+
+def time_unit(seconds: float) -> tuple[str, float]:
+    """The unit that suits an axis this long, by name and in seconds."""
+    return next((unit for unit in _UNITS if seconds >= unit[1]), _UNITS[-1])
 
 
 class Abscissa(NamedTuple):

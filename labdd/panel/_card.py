@@ -26,7 +26,7 @@ class Card(QtWidgets.QFrame):
             "#card {background: white; border: 1px solid #d0d0d0; border-radius: 4px}"
             f"#card > QLabel, #card > QCheckBox {{color: {INK}}} #card > #note {{color: {GREY}}}"
         )
-        heading = plain_label(title)
+        self.heading = heading = plain_label(title)
         heading.setStyleSheet("font-weight: bold")
         self.note = plain_label(wrap=True)
         self.note.setObjectName("note")

@@ -10,6 +10,7 @@ import numpy as np
 from labdd._arrays import Floats, Integers
 from labdd._merit import SCRAMBLED
 from labdd._record.rows import Family, Scored
+from labdd._report.words import best_name
 from labdd.panel._axes import X_AXES, Abscissa, Margin
 from labdd.panel._card import PlotCard, Trace, draw_bars, name_axis
 from labdd.panel._qt import Qt, QtGui, QtWidgets, pg
@@ -129,7 +130,7 @@ class Convergence(PlotCard):
             notes.append("The other runs' scores are defined differently: do not compare them.")
         if not len(chosen.past.generations):
             notes.append("No generation has been scored yet.")
-        elif chosen.facts.cycles > 1:
+        elif chosen.now.cycles > 1:
             notes.append(f"The mean and the spread include projections, capped at {SCRAMBLED}.")
         if scale.kind == "signed":
             notes.append(f"The axis is linear within ±{scale.core:g}.")
@@ -148,9 +149,10 @@ def _legend(runs: Shown, chosen: Watch) -> str:
         ("██", pale, "generation, 10–90%"),
     ]
     if now.families:
-        entries.append(("┈┈", GREY, "families, at the start" if now.noisy else "families"))
+        entries.append(("┈┈", GREY, "best families"))
     if any(map(_finals, runs)):
-        entries.append(("★", look.colour, "winner, confirmed"))
+        whose = best_name(now.outcome) if len(runs) == 1 else "search's best"
+        entries.append(("★", look.colour, f"{whose}, confirmed"))
     if now.final and now.outcome.baseline:
         entries.append(("◇", INK, f"{now.outcome.baseline.family}, confirmed"))
     others = [shown for watch, shown in runs.items() if watch is not chosen]
@@ -167,7 +169,7 @@ def _best_families(families: Sequence[Family]) -> list[Family]:
 
 
 def _finals(watch: Watch) -> list[Scored]:
-    """The confirmed winner, then its rival."""
+    """The search's confirmed best, then its rival."""
     outcome = watch.now.outcome
     return [s for s in (outcome.best, outcome.baseline) if s] if watch.now.final else []
 

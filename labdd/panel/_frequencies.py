@@ -31,7 +31,7 @@ class Frequencies(PlotCard):
         bar.axis.setTextPen(pen(INK))
 
     def show_run(self, watch: Watch) -> None:
-        names, shares = watch.facts.space.names, watch.now.frequencies
+        names, shares = watch.now.space.names, watch.now.frequencies
         if not self.changed(names, shares):
             return
         self.plot.setVisible(bool(shares))

@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-from fractions import Fraction
 from typing import NamedTuple
 
-from labdd._arrays import Integers
-from labdd._record.rows import Baseline, Scored
-from labdd._report.words import score_text
-from labdd._sequences.gates import GATE_NAME, named_gate
-from labdd._sequences.space import SequenceSpace
+from labdd._record.rows import Scored
+from labdd._report.words import best_name, score_text
+from labdd._sequences.families import Member
 from labdd.panel._card import Card
 from labdd.panel._qt import Qt, QtGui, QtWidgets
 from labdd.panel._style import BLUE, INK, button
@@ -19,11 +16,12 @@ from labdd.panel._watch import Standing, Watch
 class _Row(NamedTuple):
     name: str
     scored: Scored
+    member: Member
     confirmed: bool = False
 
 
 class Leaders(Card):
-    """The selection stays on the sequence that the user chose, or else on the search's best."""
+    """The selection stays on the sequence that the user chose, or else on the recommendation."""
 
     def __init__(self) -> None:
         super().__init__("Best sequences")
@@ -49,7 +47,7 @@ class Leaders(Card):
         self._fixed = QtGui.QFontDatabase.systemFont(QtGui.QFontDatabase.SystemFont.FixedFont)
         self._fixed.setStyleHint(QtGui.QFont.StyleHint.Monospace)
         self._rows: list[_Row] = []
-        self._picked: _Row | None = None
+        self._picked: Member | None = None
 
     def show_run(self, watch: Watch) -> None:
         rows = _rows(watch.now)
@@ -61,9 +59,8 @@ class Leaders(Card):
             table.takeTopLevelItem(len(rows))
         for position, row in enumerate(rows):
             self._fill(table.topLevelItem(position) or QtWidgets.QTreeWidgetItem(table), row)
-        same = (k for k, row in enumerate(rows) if self._picked and _same(row, self._picked))
-        found = (k for k, row in enumerate(rows) if not isinstance(row.scored, Baseline))
-        if item := table.topLevelItem(next(same, next(found, 0))):
+        same = (k for k, row in enumerate(rows) if row.member == self._picked)
+        if item := table.topLevelItem(next(same, 0)):
             table.setAutoScroll(False)  # The user may be reading further down.
             table.setCurrentItem(item)
             table.setAutoScroll(True)
@@ -86,20 +83,19 @@ class Leaders(Card):
             item.setText(column, text)
             item.setFont(column, self._fixed if column == 2 else font)
 
-    def selected(self, space: SequenceSpace) -> tuple[SequenceSpace, Integers] | None:
-        """The selected sequence, and the space that it lies in. `space` is the run's."""
+    def selected(self) -> tuple[str, Member] | None:
+        """The selected sequence, with a heading for it."""
         if (row := self._current()) is None:
             return None
-        if isinstance(row.scored, Baseline):
-            space = _space_of(row.scored, space)
-        return space, space.parse(row.scored.sequence)
+        name = f"candidate {row.name}" if row.name.isdecimal() else row.name
+        return f"Recommended: {name[2:]}" if name[0] == "▶" else f"Pulses: {name}", row.member
 
     def _current(self) -> _Row | None:
         position = self.table.currentIndex().row()
         return self._rows[position] if 0 <= position < len(self._rows) else None
 
     def _remember(self) -> None:
-        self._picked = self._current()
+        self._picked = row.member if (row := self._current()) else None
 
     def _copy(self) -> None:
         if row := self._current():
@@ -107,20 +103,18 @@ class Leaders(Card):
 
 
 def _rows(now: Standing) -> list[_Row]:
-    rows = [_Row(str(rank), leader) for rank, leader in enumerate(now.leaders, start=1)]
-    best, baseline = now.outcome.best, now.outcome.baseline
-    rival = [_Row(baseline.family, baseline, now.final)] if baseline else []
-    if now.final and best:
-        return [_Row("winner", best, True), *rival, *rows]
-    return [*rival, *rows]
-
-
-def _same(one: _Row, other: _Row) -> bool:
-    return (type(one.scored), one.scored.sequence) == (type(other.scored), other.scored.sequence)
-
-
-def _space_of(baseline: Baseline, searched: SequenceSpace) -> SequenceSpace:
-    """A family may use other gates, and spread another number of slots over the cycle."""
-    names = sorted({match[0] for match in GATE_NAME.finditer(baseline.sequence)})
-    stretch = Fraction(searched.length, baseline.slots)
-    return SequenceSpace(map(named_gate, names), baseline.slots, baseline.mirror, stretch=stretch)
+    """The recommendation first."""
+    outcome, rows = now.outcome, []
+    if outcome.baseline and now.rival:
+        rows.append(_Row(now.rival.family, outcome.baseline, now.rival, now.final))
+    if outcome.best and now.winner and (now.final or outcome.winner_stands):
+        name = best_name(outcome).replace("search's winner", "winner")
+        place = 0 if outcome.winner_stands else len(rows)
+        rows.insert(place, _Row(name, outcome.best, now.winner, now.final))
+    if rows:
+        rows[0] = rows[0]._replace(name=f"▶ {rows[0].name}")
+    for rank, leader in enumerate(now.leaders, start=1):
+        if rank > 1 or now.final or not outcome.winner_stands or not rows:
+            indices = tuple(now.space.parse(leader.sequence).tolist())
+            rows.append(_Row(str(rank), leader, Member("", now.space, indices, now.cycles)))
+    return rows

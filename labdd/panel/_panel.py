@@ -17,6 +17,7 @@ from labdd.panel._frequencies import Frequencies
 from labdd.panel._leaders import Leaders
 from labdd.panel._pulses import Pulses
 from labdd.panel._qt import Qt, QtCore, QtGui, QtWidgets
+from labdd.panel._spacings import Spacings
 from labdd.panel._status import Status
 from labdd.panel._style import button, look, plain_label
 from labdd.panel._trends import Drift, Loss
@@ -42,6 +43,7 @@ class Panel(QtWidgets.QWidget):
         self._convergence, self._leaders, self._pulses = Convergence(), Leaders(), Pulses()
         self._drift, self._loss, self._frequencies = Drift(), Loss(), Frequencies()
         self._coherence = (Times(), Spectrum(), Decays(), Lifetimes())
+        self._spacings = Spacings()
         self._open = button("Open run…", self._ask_for_run)
         self._close = button("Remove from view", self._remove_chosen)
         self._save = button("Save picture…", self._ask_for_picture)
@@ -50,6 +52,7 @@ class Panel(QtWidgets.QWidget):
         self._chooser.activated.connect(self._draw)
         self._convergence.against.currentIndexChanged.connect(self._draw)
         self._convergence.logarithmic.toggled.connect(self._draw)
+        self._spacings.family.activated.connect(self._draw)
         self._leaders.table.itemSelectionChanged.connect(self._draw)
         self._timer = QtCore.QTimer(self)
         self._timer.timeout.connect(self._refresh)
@@ -83,7 +86,7 @@ class Panel(QtWidgets.QWidget):
         bar = QtWidgets.QHBoxLayout()
         bar.addWidget(self._chooser)
         bar.addWidget(self._controls)
-        bar.addStretch()
+        bar.addWidget(self._status.stages, 1)
         for widget in (self._open, self._close, self._save):
             bar.addWidget(widget)
         across, down = Qt.Orientation.Horizontal, Qt.Orientation.Vertical
@@ -91,10 +94,9 @@ class Panel(QtWidgets.QWidget):
         times, spectrum, decays, table = self._coherence
         trends = {self._drift: 5, self._loss: 4, self._frequencies: 5}
         small = _split(across, {**trends, table: 14, self._events: 6})
-        upper = _split(
-            across, {self._convergence: 5, sequences: 3, times: 2, spectrum: 3, decays: 3}
-        )
-        self._search = (self._convergence, sequences, *trends)
+        search = {self._convergence: 6, self._spacings: 5, sequences: 6}
+        upper = _split(across, {**search, times: 4, spectrum: 6, decays: 6})
+        self._search = (*search, *trends)
         self._cards = _split(down, {upper: 7, small: 3})
         self._empty = plain_label("No run is open.")
         self._empty.setAlignment(Qt.AlignmentFlag.AlignCenter)
@@ -126,6 +128,7 @@ class Panel(QtWidgets.QWidget):
         self._chooser.setCurrentIndex(position)
         for widget in (self._chooser, self._controls, self._close, self._status, self._cards):
             widget.setVisible(bool(self._runs))
+        self._status.stages.clear()
         self._empty.setVisible(not self._runs)
         self._draw()
 
@@ -156,10 +159,11 @@ class Panel(QtWidgets.QWidget):
         abscissa = Abscissa.choose(self._convergence.against.currentText(), longest)
         self._leaders.show_run(chosen)
         self._frequencies.show_run(chosen)
+        self._spacings.show_run(chosen)
         for trend in (self._drift, self._loss):
             trend.show_run(chosen, runs[chosen][1], abscissa)
         self._convergence.show_runs(runs, chosen, abscissa)
-        self._pulses.show_sequence(self._leaders.selected(chosen.facts.space), chosen.now.timing)
+        self._pulses.show_sequence(self._leaders.selected(), chosen.now.timing)
 
     def _remove_chosen(self) -> None:
         del self._runs[self._chosen()]

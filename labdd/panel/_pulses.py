@@ -5,14 +5,16 @@ from __future__ import annotations
 import numpy as np
 
 from labdd._arrays import Floats, Integers
+from labdd._report.playing import layout_of
+from labdd._sequences.families import Member
 from labdd._sequences.space import SequenceSpace
 from labdd._sequences.timing import Timing
+from labdd.panel._axes import time_unit
 from labdd.panel._card import PlotCard, name_axis
 from labdd.panel._qt import Qt, pg
 from labdd.panel._style import BLUE, GREEN, GREY, VERMILION, faint, pen
 
 _UNTIMED = Timing(slot=1.0, width=0.6, in_seconds=False)
-_UNITS = (("s", 1.0), ("ms", 1e-3), ("µs", 1e-6), ("ns", 1e-9))
 _HEIGHT = 0.45
 
 
@@ -33,21 +35,21 @@ class Pulses(PlotCard):
         self.plot.hideButtons()
         self.plot.getViewBox().setLimits(yMin=-2.5, yMax=0.5, minYRange=3)
 
-    def show_sequence(
-        self, played: tuple[SequenceSpace, Integers] | None, timing: Timing | None
-    ) -> None:
-        if not self.changed(played and (played[0], played[1].tolist()), timing):
+    def show_sequence(self, played: tuple[str, Member] | None, timing: Timing | None) -> None:
+        if not self.changed(played, timing):
             return
         self.plot.setVisible(played is not None)
+        self.heading.setText(played[0] if played else "Pulses")
         if played is None:
             self.note.setText("No sequence yet.")
             return
-        space, indices = played
+        member = played[1]
+        space, indices = member.space, np.array(member.indices)
         used = timing or _UNTIMED
         cycle = used.cycle(space)
         label, unit = "time (the model's units)" if timing else "slot", 1.0
         if used.in_seconds:
-            name, unit = next((u for u in _UNITS if cycle >= u[1]), _UNITS[-1])
+            name, unit = time_unit(cycle)
             label = f"time ({name})"
         name_axis(self.x_axis, label)
         time, drive = waveform(used, space, indices)
@@ -58,7 +60,7 @@ class Pulses(PlotCard):
         self.mirror.setVisible(space.mirror)
         self.plot.getViewBox().setLimits(xMin=-0.01 * cycle / unit, xMax=1.01 * cycle / unit)
         self.plot.setXRange(0, cycle / unit, padding=0.01)
-        notes = ["One cycle, mirrored at the dashed line." if space.mirror else "One cycle."]
+        notes = [f"{layout_of(member, timing)}{', mirrored at the dashed line' * space.mirror}."]
         if used.z == "frame" and any(space.gates[index].along_z for index in indices):
             notes.append("Z turns the frame.")
         if timing is None:

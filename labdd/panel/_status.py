@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 
+from labdd._record.stages import Stages
 from labdd._study.values import format_time
 from labdd.panel._qt import Qt, QtWidgets
 from labdd.panel._style import BLUE, GREY, INK, ORANGE, plain_label
@@ -11,7 +12,6 @@ from labdd.panel._watch import Standing, Watch
 
 _ALARM = "#b03a00"
 _COLOURS = {"running": BLUE, "paused": ORANGE, "finished": INK, "stopped": GREY}
-_PHASES = {"search": "searching", "finale": "confirming the winner"}
 _SIMULATED = {"virtual": "simulated qubit, virtual rig", "dry-run": "simulated qubit, dry run"}
 _QUIET = 10.0  # Seconds without a result that are worth a mention.
 
@@ -36,6 +36,10 @@ class Status(QtWidgets.QWidget):
         self.budget.setFixedWidth(self.fontMetrics().horizontalAdvance("100% of the budget") + 40)
         self.spent, self.verdict = plain_label(wrap=True), plain_label(wrap=True)
         self.verdict.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.stages = plain_label()  # The panel places it, between its buttons.
+        self.stages.setTextFormat(Qt.TextFormat.RichText)
+        self.stages.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self.stages.setMinimumWidth(1)
         row = QtWidgets.QHBoxLayout()
         for widget in (self.state, self.simulated, self.budget, self.spent, self.trouble):
             row.addWidget(widget, int(widget is self.spent), Qt.AlignmentFlag.AlignVCenter)
@@ -59,10 +63,17 @@ class Status(QtWidgets.QWidget):
         self.budget.setVisible(now.share is not None)
         self.budget.setValue(round(1000 * (now.share or 0)))
         self.spent.setText("  ·  ".join(_spent(now) + _activity(watch)))
-        self.verdict.setText(" ".join(filter(None, (_news(watch), now.verdict))))
+        self.stages.setText(_stages(now.stages))
+        self.verdict.setText(" ".join(f"{_news(watch)} {now.verdict}".split()))
         font = self.verdict.font()
         font.setBold(bool(watch.problem) or not now.alive)
         self.verdict.setFont(font)
+
+
+def _stages(stages: Stages) -> str:
+    marks = ["{} ✓"] * stages.done + [f'<b style="color: {BLUE}">{{}}</b>']
+    marks += [f'<span style="color: {GREY}">{{}}</span>'] * len(stages.names)
+    return " → ".join(mark.format(name) for mark, name in zip(marks, stages.names, strict=False))
 
 
 def _spent(now: Standing) -> list[str]:
@@ -86,10 +97,10 @@ def _activity(watch: Watch) -> list[str]:
         parts.append(f"about {_duration(now.seconds_left)} left")
     if now.request:
         parts.append(f"will {now.request} after the batch in flight")
-    elif now.state == "running":
-        start = "measuring the known families" if now.totals.batches else "starting"
-        stage = (now.phase or "starting") if now.findings else _PHASES.get(now.phase or "", start)
-        parts.append(stage)
+    elif now.state == "running" and not now.totals.batches:
+        parts.append("starting")
+    elif now.state == "running" and now.findings and now.phase:
+        parts.append(now.phase)
     # A process can be alive and yet stuck.
     if measured_at and (quiet := time.time() - measured_at) > _QUIET:
         parts.append(f"last result {_duration(quiet)} ago")

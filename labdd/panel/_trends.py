@@ -36,8 +36,7 @@ class Drift(_Trend):
         super().__init__("Drift")
 
     def show_run(self, watch: Watch, look: Look, abscissa: Abscissa) -> None:
-        readings, families = watch.past.readings, watch.now.families
-        reference = families[0].family if families else "the first leader"
+        readings, reference = watch.past.readings, watch.past.reference
         self.note.setText(
             f"Score of the reference, {reference}." if len(readings) else "No reading yet."
         )

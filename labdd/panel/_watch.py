@@ -13,7 +13,9 @@ from labdd._record import control
 from labdd._record.findings import Findings
 from labdd._record.reader import Outcome, RunReader
 from labdd._record.rows import RECORD, Event, Family, Generation, Reading, Scored, State, Totals
+from labdd._record.stages import Stages, stages_of
 from labdd._report.words import finding, headline
+from labdd._sequences.families import Member
 from labdd._sequences.space import SequenceSpace
 from labdd._sequences.timing import Timing
 from labdd.panel._series import History
@@ -27,9 +29,7 @@ class Facts:
     """What stays the same for the whole run."""
 
     created: float
-    space: SequenceSpace
     label: str
-    cycles: int
     mode: str
     simulated: bool
     study: str | None
@@ -37,15 +37,23 @@ class Facts:
 
 @dataclass(frozen=True)
 class Standing:
-    """The run at one moment. `request` is one that the run has yet to obey."""
+    """The run at one moment. `request` is one that the run has yet to obey.
+
+    `space` and `cycles` change once in a run that chooses them.
+    """
 
     state: State
     request: control.Request | None
     phase: str | None
+    stages: Stages
+    space: SequenceSpace
+    cycles: int
     totals: Totals
     share: float | None
     seconds_left: float | None
     outcome: Outcome
+    winner: Member | None
+    rival: Member | None
     leaders: list[Scored]
     families: list[Family]
     frequencies: list[list[float]]
@@ -76,6 +84,7 @@ class Past:
     counts: Counter[str] = field(default_factory=Counter)
     batches: int = 0
     measured_at: float | None = None
+    reference: str | None = None
 
     @property
     def last_event(self) -> int:
@@ -84,6 +93,9 @@ class Past:
     def catch_up(self, run: RunReader, batches: int) -> None:
         self.generations.extend(run.generations(self.generations.last("generation", -1)))
         self.readings.extend(run.readings(self.readings.last("batch", 0)))
+        if len(self.readings) and not self.reference:
+            family = next(run.batches(role="reference")).families[0]
+            self.reference = family or "the first generation's best"
         events = run.events(self.last_event)
         self.events.extend(events)
         self.counts.update(event.kind for event in events)
@@ -125,9 +137,7 @@ def _facts(run: RunReader) -> Facts:
     mode = run.meta("mode", "live")
     return Facts(
         created=run.meta("created"),
-        space=run.space,
         label=run.meta("backend")["label"],
-        cycles=run.meta("plan")["cycles"],
         mode=mode,
         simulated=mode != "live" or run.meta("settings", {}).get("kind") in ("bath", "device"),
         study=run.meta("study", {}).get("name"),
@@ -147,10 +157,15 @@ def _standing(run: RunReader) -> Standing:
         state=state,
         request=request,
         phase=run.meta("phase"),
+        stages=stages_of(run),
+        space=run.space,
+        cycles=run.cycles,
         totals=run.totals(),
         share=share,
         seconds_left=seconds_left,
         outcome=run.outcome(),
+        winner=run.winner(),
+        rival=run.rival(),
         leaders=run.leaders(),
         families=run.families(),
         frequencies=run.meta("frequencies", []),

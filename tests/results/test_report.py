@@ -12,7 +12,7 @@ from labdd._record.rows import Scored
 from labdd._record.writer import Record
 from labdd._report import page
 from labdd._report.axes import new_figure, scale_scores
-from labdd._report.winner_figures import storage_curves
+from labdd._report.memory_figures import storage_curves
 from labdd._report.words import score_text, verdict_in_words
 
 
@@ -58,10 +58,15 @@ def test_a_finished_run_gives_one_whole_page_and_the_same_json_as_load(cli, nois
 @pytest.mark.parametrize(
     ("verdict", "best", "error", "said"),
     [
-        ("better", 0.01, 0.001, "The winner beats UR16, .* 0.0100 ± 0.0010 .*, 4 times lower"),
-        ("better", 0.001, 0.002, r"The winner beats UR16, .* against 0.0400 ± 0.0020\. "),
-        ("tie", 0.039, 0.002, "Nothing beat UR16, .* too close to tell apart"),
-        ("worse", 0.09, 0.002, "Nothing beat UR16, .* 0.0900 ± 0.0020 against 0.0400"),
+        (
+            "better",
+            0.01,
+            0.001,
+            "Play the search's winner: it beats UR16, .* 0.0100 ± 0.0010 .*, 4 times lower",
+        ),
+        ("better", 0.001, 0.002, r"Play the search's winner: .* against 0.0400 ± 0.0020\.\n"),
+        ("tie", 0.039, 0.002, "Play UR16, .* Nothing beat it.* too close to tell apart"),
+        ("worse", 0.09, 0.002, "Play UR16, .* 0.0400 ± 0.0020 against 0.0900 ± 0.0020 for"),
     ],
 )
 def test_the_words_claim_no_more_than_the_verdict(noisy, tmp_path, verdict, best, error, said):
@@ -71,7 +76,7 @@ def test_the_words_claim_no_more_than_the_verdict(noisy, tmp_path, verdict, best
         outcome["best"] |= {"score": best, "error": error}
         outcome["baseline"] |= {"family": "UR16", "score": 0.04, "error": 0.002}
         record.set(outcome=outcome, mode="virtual")
-    assert re.match(said, words(directory))
+    assert re.match(said, words(directory), re.S)
     assert "virtual rig, not to hardware" in words(directory)
 
 

@@ -1,0 +1,39 @@
+"""The stage that a search is in, as the progress bar, the panel and the report name it."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from labdd._record.reader import RunReader
+from labdd._record.rows import Phase
+
+_NAMES: dict[Phase, str] = {
+    "baselines": "surveying the families",
+    "scout": "choosing the space",
+    "search": "searching",
+    "finale": "confirming",
+}
+
+
+class Stages(NamedTuple):
+    """`done` of them are behind the run."""
+
+    names: tuple[str, ...]
+    done: int
+
+    @property
+    def current(self) -> str | None:
+        if self.done == len(self.names):
+            return None
+        return f"{self.names[self.done]} (stage {self.done + 1} of {len(self.names)})"
+
+
+def stages_of(run: RunReader) -> Stages:
+    """A run that is not a search has none."""
+    plan = run.meta("plan")
+    if plan.get("coherence"):
+        return Stages((), 0)
+    phases = [phase for phase in _NAMES if phase != "scout" or plan.get("storage_time")]
+    finished = run.meta("state") == "finished"
+    done = len(phases) if finished else phases.index(run.meta("phase", "baselines"))
+    return Stages(tuple(_NAMES[phase] for phase in phases), done)

@@ -1,0 +1,54 @@
+"""How a sequence is played, in words."""
+
+from __future__ import annotations
+
+from itertools import groupby
+
+import numpy as np
+
+from labdd._sequences.families import Member
+from labdd._sequences.gates import Gate
+from labdd._sequences.timing import Timing
+from labdd._study.values import format_time
+
+_IN_A_LINE, _MOST_LINES = 16, 8
+_SPELT_IDLES = 3
+
+
+def duration(time: float, timing: Timing, digits: int = 6) -> str:
+    return format_time(time, digits) if timing.in_seconds else f"{time:.{digits}g}"
+
+
+def layout(slots: int, slot: float | None, cycles: int, timing: Timing | None) -> str:
+    """`8 cycles of 32 slots of 40 ns`."""
+    repeats = f"{cycles:,} cycles of " if cycles > 1 else ""
+    each = f" of {duration(slot, timing)}" if timing and slot else ""
+    return f"{repeats}{slots} slots{each}"
+
+
+def layout_of(member: Member, timing: Timing | None) -> str:
+    space = member.space
+    return layout(space.length, timing and timing.slot_of(space), member.cycles, timing)
+
+
+def whole_cycle(member: Member) -> tuple[str, str]:
+    """A heading, and the cycle in lines: as phases in degrees, unless a gate has none."""
+    space = member.space
+    gates = [space.signed_gates[index] for index in space.expand(np.array(member.indices))]
+    phased = all(gate.idle or gate.phase is not None for gate in gates)
+    words = []
+    for word, run in groupby(_word(gate, phased) for gate in gates):
+        count = len(list(run))
+        words += [f"I×{count}"] if word == "I" and count > _SPELT_IDLES else [word] * count
+    width = max(map(len, words))
+    lines = [
+        " ".join(word.rjust(width) for word in words[start : start + _IN_A_LINE])
+        for start in range(0, len(words), _IN_A_LINE)
+    ]
+    if len(lines) > _MOST_LINES:
+        lines[_MOST_LINES:] = ["and so on: `labdd export` gives the whole cycle"]
+    return "phases" if phased else "gates", "\n".join(lines)
+
+
+def _word(gate: Gate, phased: bool) -> str:
+    return "I" if gate.idle else f"{gate.phase:.5g}°" if phased else gate.name

@@ -21,9 +21,9 @@ backend:
 
   # Your calibration.
   width: 40 ns              # a π pulse
-  amplitude: 250 mV         # the peak of that π pulse
+  amplitude: 100 mV         # the peak of that π pulse
   slot: 200 ns              # only a first guess at the time from one pulse to the next
-  tomography_width: 14 ns   # π/2 pulses: shorter is stronger, here 357 mV
+  tomography_width: 6 ns    # π/2 pulses: the shorter, the truer the scores. These need 333 mV
   readout_time: 20 us
   reset_time: 10 us         # several T1 on a qubit that resets by decaying
 
@@ -36,5 +36,6 @@ simulation:
   kind: device
   preset: flawed_mixer      # I/Q imbalance and skew, carrier leakage and a cable echo
   seed: 0                   # draws the size of each fault
+  wiring: {drive: 125 MHz}  # its Rabi frequency at 1 V, which fits the calibration above
   faults: 0
   awg_options: [SEQ]        # add DC if your AWG5208 has it

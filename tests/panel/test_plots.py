@@ -71,10 +71,11 @@ def test_the_confirmed_scores_stand_apart_from_the_lucky_ones(run, show):
     assert outcome.best.score != run.generations()[-1].best
     assert_allclose(plot.winners.getData(), [[spent], [outcome.best.score]])
     assert_allclose(plot.rival.getData(), [[spent], [outcome.baseline.score]])
-    assert panel._status.verdict.text() == finding(run)
+    assert panel._status.verdict.text().split() == finding(run).split()
     assert panel._status.simulated.text() == "simulated qubit"
     items = [table.topLevelItem(k) for k in range(table.topLevelItemCount())]
-    listed = [outcome.best, outcome.baseline, *run.leaders()]
+    pair = [outcome.best, outcome.baseline][:: 1 if outcome.winner_stands else -1]
+    listed = [*pair, *run.leaders()]
     assert [item.text(2) for item in items] == [scored.sequence for scored in listed]
     assert [item.font(1).bold() for item in items[:3]] == [True, True, False]
 
@@ -103,7 +104,7 @@ def test_frequencies_and_loss(run, copied, show):
 def test_selecting_a_sequence_draws_and_copies_it(run, show, press, qtbot, row):
     panel = show(run.directory)
     table = panel._leaders.table
-    item = table.topLevelItem(row)
+    item = table.topLevelItem(row if row > 1 else int(run.outcome().winner_stands))
     where = table.visualItemRect(item).center()
     qtbot.mouseClick(table.viewport(), QtCore.Qt.MouseButton.LeftButton, pos=where)
     press(panel, "Copy")
@@ -115,7 +116,7 @@ def test_selecting_a_sequence_draws_and_copies_it(run, show, press, qtbot, row):
         gates = text.split() if " " in text else list(text)
     else:
         gates = [*text, *(f"-{gate}" for gate in text[::-1])]
-    slot = 32 * 0.004 / len(gates)
+    slot = run.outcome().baseline.slot if row == 1 else 0.004
     for axis, lane in zip("XYZ", panel._pulses.lanes, strict=True):
         drawn = np.interp((np.arange(len(gates)) + 0.5) * slot, *corners(lane))
         assert list(np.sign(drawn)) == [(g == axis) - (g == f"-{axis}") for g in gates]

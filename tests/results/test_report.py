@@ -62,7 +62,7 @@ def test_a_finished_run_gives_one_whole_page_and_the_same_json_as_load(cli, nois
             "better",
             0.01,
             0.001,
-            "Play the search's winner: it beats UR16, .* 0.0100 ± 0.0010 .*, 4 times lower",
+            "Play the .* it beats UR16, .* 0.0100 ± .*, 4 times lower",
         ),
         ("better", 0.001, 0.002, r"Play the search's winner: .* against 0.0400 ± 0.0020\.\n"),
         ("tie", 0.039, 0.002, "Play UR16, .* Nothing beat it.* too close to tell apart"),

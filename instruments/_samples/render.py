@@ -119,6 +119,8 @@ class Renderer:
         return np.tile(self._slots[list(cycle.indices)].reshape(-1, 3), (count, 1))
 
     def _train(self, cycle: Cycle, cycles: int) -> Steps:
+        if folded := self._folded(cycle, cycles):
+            return folded
         least = math.ceil(self.limits.min_samples / self._cycle)
         repeats, extra = divmod(cycles, least)
         blocks = [(least, repeats - 1), (least + extra, 1)] if extra else [(least, repeats)]
@@ -127,6 +129,34 @@ class Renderer:
             if count:
                 train += self._repeated(self._waveform(self._cycles(cycle, size)), count)
         return train
+
+    def _folded(self, cycle: Cycle, cycles: int) -> Steps:
+        """A train whose long waits repeat the idle block, where that is worth its steps."""
+        if self._slot * len(cycle.indices) <= _FOLD * self._block:
+            return ()
+        pulses = {
+            position * self._slot + start: drive
+            for position, index in enumerate(cycle.indices)
+            for start, drive in self._pulses[index].items()
+        }
+        least, start, quiet, parts = self.limits.min_samples, 0, 0, []
+        for edge in (*pulses, self._cycle):
+            end = self._round_up(max(quiet, start + least), self._unit)
+            if (blocks := (edge - least - end) // self._block) > _FOLD:
+                parts.append((start, end, blocks))
+                start = end + blocks * self._block
+            quiet = edge + len(pulses.get(edge, ()))
+        most = min(self.limits.steps // 2, self._cycle // self._block)
+        if not parts or (2 * len(parts) + 1) * cycles > most:
+            return ()
+        steps: Steps = ()
+        for first, end, blocks in (*parts, (start, self._cycle, 0)):
+            drive = np.zeros((end - first, 3))
+            for edge, pulse in pulses.items():
+                if first <= edge < end:
+                    drive[edge - first : edge - first + len(pulse)] = pulse
+            steps += ((self._waveform(drive), 1), *self._repeated(self._low, blocks))
+        return steps * cycles
 
     def _lead_in(self, drive: Floats) -> Steps:
         """The drive, after as much idling as makes a waveform of it."""

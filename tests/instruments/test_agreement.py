@@ -33,6 +33,19 @@ def test_cycles_below_and_across_the_shortest_waveform(lab):
     assert agree(np.concatenate([lab.pulls(batch) for batch in batches]))
 
 
+@pytest.mark.parametrize("carrier", ["0", "50 MHz"])
+@pytest.mark.parametrize(("stretch", "cycles"), [(2501, 3), (75_001, 1)])
+def test_long_waits_take_steps_and_little_memory(lab, carrier, stretch, cycles):
+    sim = {"wiring": {"intermediate_frequency": carrier}, "time_unit": 1e-6 * stretch}
+    lab = lab(awg="AWG5208", sim=sim, intermediate_frequency=carrier, **SHORT)
+    space = labdd.SequenceSpace(["I", "X", "Y"], 8, False, stretch=stretch)
+    batch = lab.batch("XYXYYXYX", "XIIYIXII", "IIIIIIII", space=space, cycles=cycles, shots=30)
+    assert np.ptp(lab.exact(batch)) > 0.1
+    assert agree(lab.pulls(batch))
+    program = lab.rig._acquisition._loaded
+    assert sum(map(len, program.waveforms)) < 1e6
+
+
 @pytest.mark.parametrize(
     ("keys", "gates", "mirror", "cycles"),
     [

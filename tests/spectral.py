@@ -3,6 +3,8 @@
 It shares no physics with labdd: it sums the noise's correlations over pairs of pulse edges.
 """
 
+from fractions import Fraction
+
 import numpy as np
 from scipy.optimize import brentq
 
@@ -134,3 +136,17 @@ class Qubit(labdd.FigureOfMerit):
         bloch = np.array([self._transfer(batch, row) for row in batch.indices]) @ PREPARED
         bloch[:, 1:] = self._read(bloch[:, 1:], batch.shots, np.random.default_rng(batch.seed))
         return np.einsum("ijmn,kij->kmn", TO_CHI, bloch @ np.linalg.inv(PREPARED))
+
+
+def device_t2(device, pulses, near):
+    """From the device's exact process matrix, at spacings that no grid limits."""
+    phases = {0: ["I"], 1: ["X"]}.get(pulses, "XYXYYXYX")
+
+    def excess(time):
+        stretch = Fraction(time / max(pulses, 1) / device.timing.slot).limit_denominator(10**6)
+        space = labdd.SequenceSpace(["I", "X", "Y"], len(phases), False, stretch=stretch)
+        batch = labdd.Batch(space, space.parse("".join(phases))[None], max(pulses // 8, 1))
+        transfer = 4 * np.tensordot(TO_CHI.conj(), device.process_matrix(batch)[0], 2).real
+        return np.linalg.norm(transfer[1:3, 1:3]) / np.sqrt(2) - np.exp(-1)
+
+    return brentq(excess, near / 1.5, near * 1.5, xtol=near * 1e-4)

@@ -16,6 +16,7 @@ from labdd._sequences.timing import Timing
 
 _WORTH_SEARCHING = 0.85  # What is left of the Bloch vector at a process infidelity near 0.1.
 _TURNED = 0.5  # Radians.
+_UNEVEN = 0.1
 
 
 def findings(
@@ -49,6 +50,10 @@ def _lifetime(series: Series, points: Sequence[Point], found: Decay) -> Lifetime
     alive = [point for point in own if point.across > max(0.3, 8 * point.across_error)]
     if series.pulses != 0 and any(abs(point.turn) > _TURNED for point in alive):
         note = "; ".join(filter(None, (note, "the state also turns about z, which T2 ignores")))
+    if any(point.uneven > _UNEVEN + 4 * point.blur for point in alive):
+        note = "; ".join(
+            filter(None, (note, "one axis outlasts the other, and this is their mean"))
+        )
     fit, time = found.whole or found.near, found.near.time
     span = (curve.times[0], curve.times[-1]) if found.whole else (fit.when(0.7), fit.when(0.15))
     times = np.geomspace(max(span[0], time / 30), min(span[1], 30 * time), 60)

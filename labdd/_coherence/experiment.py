@@ -138,7 +138,9 @@ class Experiment:
             points = rounds.points
             reach = {self._t1: _T1_REACH * self._longest_t2()}
             found = (
-                t for one in series for t in one.scouts(points, start, reach.get(one, math.inf))
+                t
+                for one in series
+                for t in one.scouts(points, start, reach.get(one, math.inf), rounds.is_new)
             )
             if not (trains := list(filter(rounds.is_new, dict.fromkeys(found)))):
                 return

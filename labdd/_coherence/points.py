@@ -33,9 +33,11 @@ class Point(NamedTuple):
     blur: float
     turn: float
     """Radians about z."""
+    uneven: float
+    """Half the difference between the most and the least that is left of a vector across z."""
 
     def over(self, contrast: float) -> Point:
-        return self._make((self.train, *(size / contrast for size in self[1:6]), self.turn))
+        return self._make((self.train, *(size / contrast for size in self[1:6]), *self[6:]))
 
 
 class Noise(NamedTuple):
@@ -97,17 +99,15 @@ class Samples:
         """In order of duration."""
         noise, points = self.noise(), []
         for train in sorted(self._taken, key=lambda train: train.duration):
-            shots, turned, _, along = _columns(self._taken[train])
-            vector, height = (np.average(x, weights=shots) for x in (turned, along))
+            shots, turned, skewed, along = _columns(self._taken[train])
+            vector, skew, height = (np.average(x, weights=shots) for x in (turned, skewed, along))
             blur = math.sqrt(noise.variance / shots.sum())
             across_error, along_error = (
                 math.hypot(blur * math.sqrt(1 + slope * min(abs(length), 1) ** 2), _FLOOR)
                 for slope, length in ((noise.across_slope, vector), (noise.along_slope, height))
             )
-            length, turn = float(abs(vector)), float(np.angle(vector))
-            points.append(
-                Point(train, length, across_error, float(height), along_error, blur, turn)
-            )
+            length, rest = float(abs(vector)), (blur, float(np.angle(vector)), float(abs(skew)))
+            points.append(Point(train, length, across_error, float(height), along_error, *rest))
         return points
 
 

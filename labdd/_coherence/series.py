@@ -47,7 +47,9 @@ class Series:
     def trains(self, durations: Iterable[float]) -> list[Train]:
         return list(dict.fromkeys(train for t in durations if (train := self.at(t))))
 
-    def scouts(self, points: Sequence[Point], start: float, limit: float) -> list[Train]:
+    def scouts(
+        self, points: Sequence[Point], start: float, limit: float, is_new: Callable[[Train], bool]
+    ) -> list[Train]:
         """Step outward until the decay is bracketed. No shot outlasts it by more than 27 times."""
         times, rough = self.curve(points).times, self.rough(points)
         steps = 3.0 ** np.arange(1, 4)
@@ -55,7 +57,10 @@ class Series:
             first = self.at(start)
             return self.trains(np.minimum((first.duration if first else start) * steps / 3, limit))
         if rough is None:
-            return self.trains(np.minimum(times[-1] * steps, limit)) if times[-1] < limit else []
+            further = self.trains(np.minimum(times[-1] * steps, limit)) if times[-1] < limit else []
+            # If the backend has refused them all, it may yet take a smaller step.
+            refused = further and not any(map(is_new, further))
+            return self.trains([min(1.7 * times[-1], limit)]) if refused else further
         return self.trains(times[0] / steps) if rough <= times[0] else []
 
     def body(self, points: Sequence[Point]) -> list[tuple[Train, float]]:

@@ -22,7 +22,7 @@ from labdd._sequences.timing import Timing
 
 STEP = 0.06
 """Between frequencies, in their logarithm: three to a line a fifth of its frequency wide."""
-_WORST = 0.15  # The largest relative error that is reported as a measurement.
+_WORST = (0.15, 0.3)  # The largest relative error of a measurement: at best, and in a quick look.
 _PULSES_SHARE = 0.12  # The most of a measurement that pulse errors may explain.
 _FALL = 0.7  # Beyond the band, S is taken to fall about as this power of f,
 _BEYOND = 0.15  # give or take this much in log S from knot to knot.
@@ -61,6 +61,7 @@ def spectrum(
         fit = _Fit(near, timing)
         fitted = {s: fit.at(0.5 / s) for s in best if min(heard) <= s <= max(heard)}
 
+    worst = np.clip(2 * min((spread for _, spread, _ in fitted.values()), default=0), *_WORST)
     rows = []
     for spacing, point in best.items():
         frequency, train = 0.5 / spacing, point.train
@@ -81,7 +82,7 @@ def spectrum(
         share = max(per_pulse * train.pulses, flips / 2) / (density * scale)
         if misfit > 10:
             rows.append(Density(frequency, note="no smooth spectrum of Gaussian noise fits"))
-        elif spread > _WORST or density * scale < 2 * error:
+        elif spread > worst or density * scale < 2 * error:
             rows.append(Density(frequency, upper_bound=bound, note="shot noise"))
         elif share > _PULSES_SHARE:
             bound = min(bound, density * (1 + 3 * spread))

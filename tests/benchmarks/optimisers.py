@@ -60,10 +60,10 @@ def ours(optimizer, merit, space, evaluations, seed):
 
 def genetic(merit, space, evaluations, seed):
     from pymoo.algorithms.soo.nonconvex.ga import GA
-    from pymoo.core.mutation import Mutation
     from pymoo.core.problem import Problem
     from pymoo.operators.crossover.pntx import TwoPointCrossover
     from pymoo.optimize import minimize
+    from redraw import Redraw
 
     rng, scores = np.random.default_rng(seed), []
 
@@ -72,15 +72,8 @@ def genetic(merit, space, evaluations, seed):
             out["F"] = merit.evaluate(labdd.Batch(space, rows.astype(int))).values
             scores.extend(out["F"])
 
-    class Redraw(Mutation):
-        """Gates have no order, so a mutation draws a new one: two a sequence on average."""
-
-        def _do(self, problem, rows, **_):
-            chosen = rng.random(rows.shape) < 2 / space.free
-            return np.where(chosen, space.sample(len(rows), rng), rows)
-
     first = space.sample(200, rng).astype(int)
-    search = GA(200, first, crossover=TwoPointCrossover(), mutation=Redraw())
+    search = GA(200, first, crossover=TwoPointCrossover(), mutation=Redraw(space, rng))
     minimize(Scored(space.free, vtype=int), search, ("n_eval", evaluations), seed=seed)
     return np.array(scores[:evaluations])
 

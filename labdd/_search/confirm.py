@@ -44,9 +44,10 @@ def reserve(plan: Plan, meter: Meter, noisy: bool) -> Allowance:
 
 
 def rivals_due(shared: Shared, leaders: Leaders) -> int:
-    """Further shots for the families' race, while a family may well be what the lab will play.
+    """Further shots for this stage, while a family may well be what the lab will play.
 
-    They are enough to tell the best from one that is a tenth worse, if the budget allows.
+    They are enough to tell the best from one that is a tenth worse, if the budget allows. With no
+    fitted qubit to lean on, the search needs more of the budget itself.
     """
     rival, budget = shared.survey.best(), shared.budget
     if rival is None or not shared.plan.storage_time or not len(leaders):
@@ -54,7 +55,8 @@ def rivals_due(shared: Shared, leaders: Leaders) -> int:
     if np.median(leaders.scores[:10] + leaders.errors[:10]) < 0.75 * rival.score:
         return 0
     shots = budget.to_resolve(0.05 * max(rival.score, 2 * rival.error))
-    return min(12 * budget.cost([1], shots), int(0.4 * budget.shots))
+    most = 0.4 if shared.modelling.trusted else 0.2
+    return min(12 * budget.cost([1], shots), int(most * budget.shots))
 
 
 class Confirm:
@@ -67,6 +69,8 @@ class Confirm:
         due = min(due, spent.shots)
         shots = min(left.shots, max(int(ratio * (spent.shots + due)), floor) + due)
         self._due = min(due, max(shots - int(SHARE * (spent.shots + shots)), 0))
+        if shared.modelling.trusted:  # Its nominees shorten the race, and the verdict gains.
+            self._due //= 3
         self._budget = Allowance(
             min(left.evaluations, max(int(ratio * spent.evaluations), 250)), shots - self._due
         )

@@ -76,11 +76,12 @@ class Scout:
                 "time. Give a sequence to search."
             )
         looks = self._meter.affordable(shared.budget.part(_SHARE), self._shots)
-        looks = min(looks, self._stopping.room(self._shots, 8) // 2, 4000)
-        racing = self._enter([self._earlier.place] if self._earlier else [], 0.9)
+        looks = min(looks, self._spare() // 2)
+        racing = inherited = self._enter([self._earlier.place] if self._earlier else [], 0.9)
         if self._earlier and racing:
             known = self._earlier.leaders(racing[0].space)
             racing[0].hopes = np.concatenate([known, racing[0].hopes])
+        end = self._meter.spent.evaluations + looks
         if looks >= 250 and not self._stopping.requested:
             # Families hide from faults by using few pulses, so a search often wants more.
             dense = (self._places.first(usual / 4) or fallback).space.stretch
@@ -88,10 +89,17 @@ class Scout:
                 probes = min(_PROBES, int(0.45 * looks))
                 probe(shared, self._places, (float(dense), 2 * usual), probes)
                 shared.modelling.refit()
-                looks -= probes
-            race = self._by_model if shared.modelling.trusted else self._by_searches
-            racing = race(racing, float(dense), looks)
+            # A race gives way to the other kind as soon as the fitted qubit gains or loses trust.
+            for _ in range(3):
+                trusted, looks = shared.modelling.trusted, end - self._meter.spent.evaluations
+                race = self._by_model if trusted else self._by_searches
+                racing = race(inherited, float(dense), max(looks, self._spare() // 4))
+                if trusted == shared.modelling.trusted or shared.budget.late(0.45):
+                    break
         return min(racing or self._enter([fallback]), key=Entrant.rank)
+
+    def _spare(self) -> int:
+        return min(self._stopping.room(self._shots, 8), 8000)
 
     def _by_model(self, racing: list[Entrant], dense: float, looks: int) -> list[Entrant]:
         stretches = np.geomspace(dense, 1.5 * self._usual, 7).tolist()
@@ -176,7 +184,8 @@ class Scout:
             looks -= self._meter.spent.evaluations - before
             racing.sort(key=Entrant.rank)
             racing = racing[: max((len(racing) + 1) // 2, 2)] if turn else racing
-            if self._shared.budget.late(0.45):
+            self._shared.modelling.refit()
+            if self._shared.modelling.trusted or self._shared.budget.late(0.45):
                 break
         return racing
 

@@ -13,6 +13,8 @@ from labdd._optimizers.base import nested
 from labdd._record.reader import RunReader, run_directory
 from labdd._record.rows import RECORD
 from labdd._sequences.families import Member, members
+from labdd._sequences.places import carried
+from labdd._study.optimizers import LstmSettings
 from labdd._study.plan import Plan
 from labdd._study.settings import SettingError
 
@@ -48,10 +50,11 @@ def first_generation(plan: Plan, families: Sequence[Member]) -> Integers:
         return np.array(rows, np.uint8).reshape(-1, space.free)
     with RunReader(run_directory(start)) as earlier:
         settings, arrays = earlier.plan().optimizer, earlier.checkpoint() or {}
-        same_space = earlier.space == space
+        source = earlier.space
     optimizer = build_optimizer(settings, space, plan.seed)
     optimizer.restore(nested("optimizer", arrays))
     samples = optimizer.sample(plan.optimizer.first_size)
-    if not same_space:
+    if source != space and not isinstance(settings, LstmSettings):  # The paper's transfer.
         return samples
-    return np.concatenate([optimizer.training.indices[: len(samples) // 2], samples])
+    best = carried(optimizer.training.indices[: len(samples) // 2], source, space)
+    return np.concatenate([best if source == space else best[: len(best) // 2], samples])

@@ -69,6 +69,14 @@ def wins(first):
     print(f"Truly better than the best family in {won} of 10 runs. {coverage(deviations)}.")
 
 
+def budgets(first):
+    for shots in (100_000, 500_000, 2_000_000, 10_000_000):
+        runs = [noisy_run(seed, shots) for seed in range(first, first + 5)]
+        ratios = np.round([winner / family for _, winner, family, _ in runs], 2)
+        verdicts = [result.verdict for result, *_ in runs]
+        print(f"{shots:,} shots: median {np.median(ratios)} of {ratios}, {verdicts}", flush=True)
+
+
 def error_bars(first):
     """Twenty figures say little about coverage, so add many short runs of random search."""
     runs = [noisy_run(seed, 500_000, "random") for seed in range(first, first + 100)]
@@ -85,7 +93,7 @@ def flat(first):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (wins, error_bars, flat)}
+    parts = {part.__name__: part for part in (wins, budgets, error_bars, flat)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--first-seed", type=int, default=1)

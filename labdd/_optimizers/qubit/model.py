@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
@@ -51,9 +50,6 @@ class Qubit:
     def expect(self, layout: Layout, rng: np.random.Generator, count: int = 160) -> Floats:
         lost, _ = _lost(layout.half_angles(self.cases(count, rng)), layout.repeats)
         return self.score(lost.mean(axis=1) * self.weights.sum(), layout.wear)
-
-    def state(self) -> dict[str, Any]:
-        return vars(self)
 
 
 def _lost(angles: Floats, repeats: Floats) -> tuple[Floats, Floats]:

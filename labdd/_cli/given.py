@@ -113,6 +113,8 @@ class Given:
         return row._replace(text=spaced) if set(spaced.split()) <= set(names) else row
 
     def _row(self, row: Row) -> Part:
+        if row.cells and not row.text.strip(" ;"):
+            raise InputError("this row has no sequence. Fill it in, or remove the row.")
         text = row.text if row.cells.get("family") else spelt_out(row.text)
         try:
             return self._sequence(text, row.cells)
@@ -151,7 +153,9 @@ class Given:
         if self._space:
             return Part(Layout(self._space, slot), self._space.parse(text)[None])
         gates = self._gates(text)
-        # With no length to hold it to, a row's number or its score would pass for a phase.
+        # No length gives away a gate that is missing, or a score that passes for a phase.
+        if re.search(r"[^\s,;] *[,;\t] *[,;\t]+ *[^\s,;]", text):
+            raise InputError(f"{shown(text)} has an empty cell. Write I for an idle slot.")
         lettered = re.search(r"(?i)(?<![a-w])[xyz]", text)
         for number in _BARE_NUMBER.findall(text):
             if lettered or 0 < float(number) < 6.3:

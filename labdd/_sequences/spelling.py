@@ -123,6 +123,11 @@ def _check_words(found: Sequence[Token], text: str, known: Collection[str] | Non
         raise unknown_gate(len(gates) + 1, found[-1].text, text, known)
     if re.search(r"\d,\d+[ ;\t]+-?\d|\d[ ;\t]+-?\d+,\d", text) and not re.search(r",\d+,", text):
         raise InputError(f"{shown(text)} has a decimal comma. Write a decimal point.")
+    if owed := re.search(r"(?:[\s,;]|^(?=.*[\s,;]))(\([\d.]*[1-9][\d.]*\))(?:[,;\s]|$)", text):
+        raise InputError(
+            f"In {shown(text)}, {owed[1]} may be a spreadsheet's negative number. "
+            "Write it with a minus, or with no brackets."
+        )
     pulses = any(t.kind == "delay" or (t.kind == "gate" and t.value != "I") for t in found)
     for token in gates:
         if pulses and token.kind == "phase" and "π" in token.text:

@@ -21,9 +21,12 @@ from labdd._sequences.space import SequenceSpace
 _COLUMN = re.compile(
     r"(dd|pulse|gate|best)?[ _]?(seq(uence)?s?|gates|pulses|phases|pattern)( ?\(.*\))?", re.I
 )
-_NUMBERED = re.compile(r"(gate|slot|pulse|phase|step|pos(ition)?|col(umn)?|[sv])[ _]?\d+", re.I)
+_NUMBERED = re.compile(
+    r"(?:gate|slot|pulse|phase|step|pos(?:ition)?|col(?:umn)?|[sv])[ _]?(\d{1,9})"
+)
 _ONE_A_ROW = re.compile(r"(gate|pulse|phase|axis)( ?\(?(deg(rees)?|°)\)?)?", re.I)
 _SPREADSHEET_ERROR = re.compile(r'(^|[,;\t"])(#(NAME\?|VALUE!|REF!|ERROR!)|Err:5\d\d)')
+_COMMENT = re.compile(r'^```|#(?!(?:N/A|DIV/0!|NUM!|NULL!)"?[,;\t])')
 _FAMILY = re.compile(r"(?<![A-Z])(?:(XY|UR)[-_]?(\d+)|(KDD|CPMG))(?:-(\d+))?(?![A-Z\d])", re.I)
 _WORD = re.compile(r"[^\W\d_]*(?:[^\W\d_ixyzpgIXYZPG][^\W\d_]*){3}")
 _SEPARATORS = b' \t,;"'
@@ -37,6 +40,7 @@ class Row(NamedTuple):
     line: int
     text: str
     cells: dict[str, Any]
+    comment: str = ""
 
 
 def spelt_out(text: str) -> str:
@@ -91,12 +95,13 @@ def _lines(text: str) -> Iterator[Row]:
                 f"line {number}: a spreadsheet took a minus for a formula and left {error[2]}. "
                 "Format the cells as text, and type them again."
             )
-        if "#" in line and not re.match(r'"?#"?[,;\t].*(?i:sequence)', line):
-            line = line.partition("#")[0]
         if "=" in line:  # ="-X Y" is how a spreadsheet is told to keep text.
             line = re.sub(r'^"?sep=.*|(?:^|(?<=[,;\t"]))=(?=["+-])', "", line)
-        if line.strip(' \t,;"'):
-            yield Row(number, line, {})
+        heading = re.match(r'"?#"?[,;\t].*(?i:sequence)', line)  # Of a column of numbers.
+        comment = None if heading else _COMMENT.search(line)
+        cut = comment.start() if comment else len(line)
+        if line[:cut].strip(' \t,;"'):
+            yield Row(number, line[:cut], {}, line[cut:])
 
 
 def _is_title(text: str) -> bool:
@@ -126,7 +131,8 @@ def _table(header: str, rows: Sequence[Row]) -> list[Row] | None:
     names = [name.strip('":').lower() for name in split(header)]
     named = [k for k, name in enumerate(names) if _COLUMN.fullmatch(name)]
     named = named or [k for k, name in enumerate(names) if _ONE_A_ROW.fullmatch(name)]
-    columns = named[:1] or [k for k, name in enumerate(names) if _NUMBERED.fullmatch(name)]
+    numbered = [(int(m[1]), k) for k, name in enumerate(names) if (m := _NUMBERED.fullmatch(name))]
+    columns = named[:1] or [k for _, k in sorted(numbered)]
     counters = [name for name in names if name]
     if not columns and counters in ([str(k + n) for k in range(len(counters))] for n in (0, 1)):
         columns = [k for k, name in enumerate(names) if name]  # As pandas heads an array.
@@ -140,10 +146,11 @@ def _table(header: str, rows: Sequence[Row]) -> list[Row] | None:
             table += [row] * (row.text != header)
             continue
         cells = split(row.text)
-        if not any(names[columns[-1] + 1 :]):  # The last column may spill into further cells.
-            chosen = [*cells[columns[0] :]]
-        else:
-            chosen = [cells[k] for k in columns if k < len(cells)]
+        if row.comment and len(cells) < len(names):  # The # was in a cell, as in "run #3".
+            cells = [cell.partition("#")[0].strip() for cell in split(row.text + row.comment)]
+        chosen = [cells[k] for k in columns if k < len(cells)]
+        if not any(names[max(columns) + 1 :]):  # The last column may spill into further cells.
+            chosen += cells[max(columns) + 1 :]
         if not all(re.fullmatch(r"[-: ]*", cell) for cell in cells):  # A Markdown table's rule.
             table.append(Row(row.line, ";".join(chosen), dict(zip(names, cells, strict=False))))
     return table

@@ -36,6 +36,9 @@ def signed(study):
         "gate 1\tgate 2\tgate 3\tgate 4\nX\tY\tX\tY\nY\t-X\t-Y\tX\n",
         ",0,1,2,3\n0,0,90,0,90\n1,90,180,270,0\n",
         "| name | sequence |\n|---|---|\n| a | XYXY |\n| b | Y -X -Y X |\n",
+        "gate 2,gate 1,gate 3,gate 4\nY,X,X,Y\n-X,Y,-Y,X\n",
+        "name,t2,sequence\nrun #3,#N/A,XYXY # dense\nb,2,Y -X -Y X\n",
+        "```text\nXYXY\nY -X -Y X\n```\n",
         "1. XYXY\n2. Y -X -Y X\n",
         "first: XYXY\nsecond: Y -X -Y X\n",
         "XYXY,0.031\nY -X -Y X,0.045\n",
@@ -59,6 +62,8 @@ def test_a_lists_other_lines_say_what_its_hyphens_are(signed, score):
     [
         ("XYHY\nXYXY\n", "line 1: Gate 3 of 'XYHY' is 'H'"),
         ("sequence\nXYXY\nXYX\n", "line 3: 'XYX' has 3 gates"),
+        ("0,90,(90),0\n", "(90) may be a spreadsheet's negative number"),
+        ("name,sequence,t2\na,XYXY,1\nTotal,,1\n", "line 3: this row has no sequence"),
         ("XYXY\n#NAME?\n", "line 2: a spreadsheet took a minus for a formula"),
         ("X-Y-X-Y\nY-X-Y-X\n", "line 1: 'X-Y-X-Y' is ambiguous"),
     ],

@@ -116,6 +116,8 @@ def test_with_no_space_other_columns_are_not_phases(study, score, text):
     [
         ("X,Y,X,Y,12", "12 may not be a phase"),
         ("0,90,0,90,0.031", "0.031 may not be a phase"),
+        ("0,90,,90", "has an empty cell"),
+        ("0,90,#N/A,90", "is '#'"),
         ("X-Y-X-Y", "ambiguous"),
         ("XYZ", "no Z line"),
         ("(XY)^200", "longer than its slot"),

@@ -44,12 +44,10 @@ class Batch:
     def __post_init__(self) -> None:
         for name in ("cycles", "shots", "seed", "shots_before"):
             object.__setattr__(self, name, whole(getattr(self, name)))
-        indices = np.asarray(self.indices)
-        if indices.dtype.kind == "f":
-            if (indices % 1).any():
-                raise InputError("A batch's indices must be whole numbers.")
-            indices = indices.astype(np.int64)
-        object.__setattr__(self, "indices", indices)
+        for name in ("cycles", "shots"):
+            if getattr(self, name) is not None:
+                counting(getattr(self, name), f"A batch's {name}", 0)
+        object.__setattr__(self, "indices", _checked_indices(self.indices, self.space))
 
     def __len__(self) -> int:
         return len(self.indices)
@@ -57,6 +55,25 @@ class Batch:
     @property
     def sequences(self) -> list[str]:
         return [self.space.format(row) for row in self.indices]
+
+
+def _checked_indices(given: ArrayLike, space: SequenceSpace) -> Integers:
+    indices = np.asarray(given)
+    if indices.dtype.kind in "US":
+        raise InputError("A batch's indices are text. Give space.parse(text) for each sequence.")
+    if indices.dtype.kind == "f":
+        if (indices % 1).any():
+            raise InputError("A batch's indices must be whole numbers.")
+        indices = indices.astype(np.int64)
+    if indices.size and indices.shape[1:] != (space.free,):
+        raise InputError(
+            f"A batch's indices have the shape {indices.shape}. Give a row of {space.free} for "
+            "each sequence."
+        )
+    for index in (indices.min(), indices.max()) if indices.size else ():
+        if not 0 <= index < len(space.gates):
+            raise InputError(f"A batch has the index {index}. Use 0 to {len(space.gates) - 1}.")
+    return indices
 
 
 class Scores:

@@ -96,7 +96,7 @@ class Given:
         single = self._space is not None and self._space.free == 1
         if len(rows) > 1 and not single and all(map(_is_one_gate, rows)):
             rows = [Row(rows[0].line, " ".join(row.text for row in rows), {})]  # One slot a line.
-        if any(re.fullmatch(_TIGHT_SIGNS, row.text) for row in rows):
+        if any(re.fullmatch(_TIGHT_SIGNS, _bare(row.text)) for row in rows):
             rows = [self._signs_apart(row) for row in rows]
         parts = []
         for row in rows:
@@ -108,13 +108,15 @@ class Given:
 
     def _signs_apart(self, row: Row) -> Row:
         """In a list that has XY-X-Y, the hyphens of X-Y-X-Y are signs too."""
-        spaced = row.text.upper().replace("-", " -")
+        spaced = _bare(row.text).upper().replace("-", " -")
         names = self._space.names if self._space else ("I", "X", "Y", "Z", "-X", "-Y", "-Z")
         return row._replace(text=spaced) if set(spaced.split()) <= set(names) else row
 
     def _row(self, row: Row) -> Part:
         if row.cells and not row.text.strip(" ;"):
             raise InputError("this row has no sequence. Fill it in, or remove the row.")
+        if self._space is None and re.match(r"#(N/A|DIV/0!|NUM!|NULL!)", row.comment):
+            raise InputError(f"a spreadsheet left {shown(row.comment)} in place of a gate.")
         text = row.text if row.cells.get("family") else spelt_out(row.text)
         try:
             return self._sequence(text, row.cells)
@@ -207,6 +209,10 @@ def _positive(cells: dict[str, Any], key: str) -> float | None:
     if "mirror" in cells or isinstance(cells.get("phases"), list):
         raise InputError(f"its {key} is {cell!r}. Give a positive number.")
     return None  # Someone else's column of that name.
+
+
+def _bare(text: str) -> str:
+    return text.strip(' \t,;"').replace("\N{MINUS SIGN}", "-")
 
 
 def _same(a: Gate, b: Gate) -> bool:

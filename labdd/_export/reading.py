@@ -17,7 +17,7 @@ from labdd._sequences.space import MAX_LENGTH
 
 _HEADER = re.compile(r"^\W*One cycle from labdd: (\d{1,9}) slots of (\d+\.?\d*) ns", re.MULTILINE)
 _WIDTH = re.compile(r"^\W*A pi pulse is .*, (\d+\.?\d*) ns long", re.MULTILINE)
-_CYCLES = re.compile(r"\bPlay it (\d[\d,]{0,11}) times")
+_CYCLES = re.compile(r"\bPlay it (?:(\d{1,9}) times|once)")
 _AXIS = re.compile(r"^\W*?(-?G\d+) is a pulse about the axis \((.*)\)", re.MULTILINE)
 _COLUMNS = "azimuthal_angles,detuning,duration,maximum_rabi_rate,rabi_rates"
 _COMPOSITE = {("X", "Y"): "Z", ("-Y", "-X"): "-Z"}
@@ -54,7 +54,7 @@ def exported_cycle(text: str, likely_slots: int | None = None) -> ExportedCycle 
         gates,
         float(header[2]) * 1e-9,
         float(width[1]) * 1e-9 if width else None,
-        int(cycles[1].replace(",", "")) if cycles else None,
+        int(cycles[1] or 1) if cycles else None,
     )
 
 

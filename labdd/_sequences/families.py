@@ -129,7 +129,7 @@ def period(name: str) -> tuple[Gate, ...] | None:
 
 def family_name(text: str) -> str:
     """The canonical spelling of a family's name. Refuses an unknown one."""
-    name = "".join(text.upper().split())
+    name = re.sub(r"(?<=[A-Z])[-–_](?=\d)", "", "".join(text.upper().split()))  # XY-8 is XY8.
     if period(name) is None:
         pauli_members(name)
     return name

@@ -26,7 +26,7 @@ _NUMBERED = re.compile(
 )
 _ONE_A_ROW = re.compile(r"(gate|pulse|phase|axis)( ?\(?(deg(rees)?|°)\)?)?", re.I)
 _SPREADSHEET_ERROR = re.compile(r'(^|[,;\t"])(#(NAME\?|VALUE!|REF!|ERROR!)|Err:5\d\d)')
-_COMMENT = re.compile(r'^```|#(?!(?:N/A|DIV/0!|NUM!|NULL!)"?[,;\t])')
+_COMMENT = re.compile("^```|#")
 _FAMILY = re.compile(r"(?<![A-Z])(?:(XY|UR)[-_]?(\d+)|(KDD|CPMG))(?:-(\d+))?(?![A-Z\d])", re.I)
 _WORD = re.compile(r"[^\W\d_]*(?:[^\W\d_ixyzpgIXYZPG][^\W\d_]*){3}")
 _SEPARATORS = b' \t,;"'

@@ -52,6 +52,8 @@ def remedy_for(error: ErrorDetails) -> str:
         return str(cause)
     if error["type"] in ("model_type", "dict_type"):
         return "It should be a section of keys, such as {key: value}."
+    if error["type"] == "int_from_float":
+        return "Use a whole number."
     if error["type"] in ("tuple_type", "list_type"):
         return "It should be a list, in square brackets."
     remedy = re.sub(r"^Input", "It", error["msg"]).replace(" after validation", "")

@@ -74,6 +74,8 @@ def _bath_operator(qubits: int, rng: np.random.Generator) -> Complexes:
 
 
 def checked_hamiltonian(matrix: ArrayLike, name: str = "The Hamiltonian") -> Complexes:
+    if isinstance(matrix, str | Path):
+        raise InputError(f"{name} is the path {matrix}. Give the matrix, as numpy.load reads it.")
     dense = getattr(matrix, "full", None) or getattr(matrix, "toarray", None)  # QuTiP, SciPy.
     array = np.asarray(dense() if dense else matrix)
     sizes = [2 ** (qubits + 1) for qubits in range(MAX_BATH_QUBITS + 1)]

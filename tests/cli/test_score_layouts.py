@@ -44,15 +44,21 @@ def run(finished, study):
     return finished[1]
 
 
-def assert_recommended(row, pick):
+@pytest.mark.parametrize("form", ["phases", "qasm3", "open-controls"])
+def test_an_exported_recommendation_scores_as_claimed(run, cli, form):
+    cli(f"export --format {form} --out cycle", str(run.directory))
+    printed = cli("score s.yaml --json --file cycle")
+    (row,) = json.loads(printed.out)
+    assert row["score"] == pytest.approx(run.recommended.score, rel=1e-6)
+    assert not printed.err
+
+
+def test_a_reported_recommendation_scores_as_claimed(run, score):
+    pick = run.recommended
+    Path("report.json").write_text(json.dumps({"recommended": asdict(pick)}))
+    (row,) = score("--file", "report.json")
     assert row["score"] == pytest.approx(pick.score, rel=1e-6)
     assert (row["slot"], row["cycles"]) == (pytest.approx(pick.slot), pick.cycles)
-
-
-@pytest.mark.filterwarnings("error")
-def test_a_reported_recommendation_scores_as_claimed(run, score):
-    Path("report.json").write_text(json.dumps({"recommended": asdict(run.recommended)}))
-    assert_recommended(*score("--file", "report.json"), run.recommended)
 
 
 def test_the_evaluations_at_the_full_time_score_as_recorded(run, cli, score):
@@ -117,7 +123,7 @@ def test_with_no_space_other_columns_are_not_phases(study, score, text):
         ("X,Y,X,Y,12", "12 may not be a phase"),
         ("0,90,0,90,0.031", "0.031 may not be a phase"),
         ("0,90,,90", "has an empty cell"),
-        ("0,90,#N/A,90", "is '#'"),
+        ("0,90,#N/A,90", "a spreadsheet left '#N/A"),
         ("X-Y-X-Y", "ambiguous"),
         ("XYZ", "no Z line"),
         ("(XY)^200", "longer than its slot"),

@@ -95,3 +95,21 @@ def test_the_simulators_take_whole_numbers_as_floats():
 @pytest.mark.parametrize("time", ["1.6 microsec", "1.6 usec", "1600 nsecs", "1.6e-6 seconds"])
 def test_a_unit_may_be_spelt_out(load, time):
     assert load(f"{DEVICE}measure: {{storage_time: {time}}}").measure.storage_time == 1.6e-6
+
+
+def test_a_family_may_have_a_hyphen(load):
+    assert load(f"{DEVICE}baselines: [XY-8, ur_6]").baselines == ("XY8", "UR6")
+
+
+@pytest.mark.parametrize(
+    ("indices", "cycles", "message"),
+    [
+        ([[0, 1, 2, 1]], 2.5, r"cycles is 2\.5"),
+        ([[0, 1, 2]], 1, r"shape \(1, 3\). Give a row of 4"),
+        ([[0, 1, 2, -1]], 1, "index -1. Use 0 to 2"),
+        (["XYXY"], 1, "are text"),
+    ],
+)
+def test_a_batch_that_would_be_misread_is_refused(indices, cycles, message):
+    with pytest.raises(labdd.InputError, match=message):
+        labdd.Batch(labdd.SequenceSpace("xy", 8), indices, cycles)

@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from importlib.metadata import version
 from itertools import takewhile
 
-from labdd._cli import check, coherence, panel, reports, runs, score, studies
+from labdd._cli import baselines, check, coherence, panel, reports, runs, score, studies
 from labdd._errors import BackendError, InputError
 from labdd._shutdown import Terminated
 
@@ -25,7 +25,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"labdd {version('labdd')}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (studies, score, check, runs, coherence, reports, panel):
+    for module in (studies, baselines, score, check, runs, coherence, reports, panel):
         module.add_commands(commands)
     options, rest = parser.parse_known_args(arguments)
     # argparse cannot take a command's positional arguments on both sides of a flag.

@@ -10,10 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from labdd._api import study_plan
+from labdd._cli.baselines import each_family
 from labdd._cli.common import Commands, add_command, add_study
 from labdd._cli.jobs import estimate_jobs
 from labdd._errors import InputError
 from labdd._merit import Batch, FigureOfMerit, evaluate_checked
+from labdd._report.playing import duration
+from labdd._report.spacings import spacing_of
 from labdd._run.runner import check_plan, example_batch
 from labdd._search.confirm import SHARE
 from labdd._search.ladder import rungs
@@ -52,6 +55,8 @@ def _check(options: Namespace) -> None:
         if merit.timing and merit.timing.in_seconds:
             storage = float(plan.storage(merit.timing)) * merit.timing.slot
             print(f"The storage time is {format_time(storage)}.")
+        if plan.storage_time:
+            print(_survey(merit, plan))
         batch = example_batch(plan)
         # Drawn first, since a setup that fails the check is one to compare with a scope.
         if _draw(merit, batch, options.plot):
@@ -61,6 +66,19 @@ def _check(options: Namespace) -> None:
         print(_estimate(merit, plan))
     if study.has_instruments and options.mode == "dry-run":
         print("That is the simulator alone. --virtual also tries the wiring and the limits.")
+
+
+def _survey(merit: FigureOfMerit, plan: Plan) -> str:
+    every, timing = each_family(plan, merit, 60), merit.timing
+    gaps = [gap for member in every if (gap := spacing_of(member, timing))]
+    if not (gaps and timing):
+        return "No known family will be measured, so the run will have no verdict."
+    low, high = (duration(gap, timing, 2) for gap in (min(gaps), max(gaps)))
+    count = len({member.family for member in every})
+    return (
+        f"The survey will race {count} known {'families' if count > 1 else 'family'}, "
+        f"with pulses from about {low} to {high} apart."
+    )
 
 
 def _draw(merit: FigureOfMerit, batch: Batch, path: Path) -> bool:
@@ -111,7 +129,9 @@ def _estimate(merit: FigureOfMerit, plan: Plan) -> str:
             f"{format_time(total + jobs * merit._job_overhead, 2)} of processor time. "
             "Most jobs need the result of the one before, so each waits in the queue."
         )
+    loads = plan.storage_time and merit.duration(batch) is not None
     return (
         f"Estimate: roughly {shots}{format_time(total, 2)} ({total / 3600:.2g} hours) of "
-        "measuring, plus the optimiser's time."
+        "measuring, plus the optimiser's time"
+        f"{' and that to load up to a thousand small batches' if loads else ''}."
     )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from matplotlib.ticker import LogLocator
 
 from labdd._record.reader import RunReader
 from labdd._record.rows import Family, Scored
@@ -42,7 +43,7 @@ def families(run: RunReader) -> Picture | None:
     head, shown = len(lines), [scored for _, scored, *_ in lines]
     figure = new_figure(0.9 + 0.21 * (head + len(firsts)))
     axes = figure.subplots()
-    for name, first in firsts.items():
+    for name, first in sorted(firsts.items(), key=lambda item: item[1].score):
         colour = RIVAL if rival and name == rival.family else OTHER
         lines.append((f"{name}, {_slot(first, run)}", first, colour, not first.error))
         shown.append(first)
@@ -99,6 +100,7 @@ def spacings(run: RunReader) -> Picture | None:
         panes[position - columns].tick_params(labelbottom=True)
     first = panes[0]
     first.set(xscale="log", ylabel=score_label(run))
+    first.xaxis.set_major_locator(LogLocator(numticks=6))
     first.xaxis.set_major_formatter("{x:g}")
     first.xaxis.set_minor_formatter("")
     if best:

@@ -8,6 +8,7 @@ from matplotlib.ticker import StrMethodFormatter
 from labdd._merit import SCRAMBLED
 from labdd._record.reader import RunReader
 from labdd._record.rows import Scored
+from labdd._record.stages import scouted
 from labdd._report.axes import (
     OTHER,
     RIVAL,
@@ -37,6 +38,10 @@ def convergence(run: RunReader) -> Picture | None:
     axes.plot(x, median, marker=marker, color=OTHER, label="candidates: median, 10–90%")
     axes.plot(x, best, marker=marker, color=WINNER, label="best search score")
     shown = [Scored("", *pair) for pair in zip(best, errors, strict=True)]
+    if tried := scouted(run):
+        where, medians = np.array([(r.evaluations, r.score) for r in tried]).T
+        axes.plot(where, medians, "o", color=WINNER, mfc="none", ms=4, label="spaces tried")
+        shown += [Scored("", r.score, r.error) for r in tried]
     if rival := outcome.baseline:
         axes.axhline(rival.score, color=RIVAL, linestyle="--", label=rival.family)
         axes.axhspan(rival.score - rival.error, rival.score + rival.error, color=RIVAL, alpha=0.15)
@@ -54,10 +59,12 @@ def convergence(run: RunReader) -> Picture | None:
         [*(s.error for s in shown), *np.tile(errors, 2)],
     )
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
-    figure.legend(loc="outside upper center", ncols=4)
+    figure.legend(loc="outside upper center", ncols=5)
     caption = "One point a generation."
     if len(rows) < len(every):
         caption = f"{len(rows)} of the {len(every):,} generations, evenly spread."
+    if tried:
+        caption += " Before those, each circle is the median of a batch in one of the spaces tried."
     if noisy:
         caption += " The best search score is partly luck; only a confirmed score is free of that."
     if run.cycles > 1:

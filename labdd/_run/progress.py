@@ -19,6 +19,7 @@ class ProgressBar(Follower):
 
     def start(self, record: Record) -> None:
         self._last_event = max((event.id for event in record.events()), default=0)
+        self._stage: str | None = None
         limited = record.progress()[0] is not None
         self._bar: Any = tqdm(
             total=1.0,
@@ -46,7 +47,10 @@ class ProgressBar(Follower):
             parts.append(f"{format_time(round(left), 2)} left")
         self._bar.set_description_str(", ".join(parts), refresh=False)
         with suppress(OSError):
-            self._bar.update((share or 0.0) - self._bar.n)
+            shown = self._bar.update((share or 0.0) - self._bar.n)
+            if stage and stage != self._stage and not shown:  # A log must not miss a brief one.
+                self._bar.refresh()
+        self._stage = stage
 
     def finish(self, record: Record) -> None:
         self.update(record)

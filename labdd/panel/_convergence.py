@@ -46,6 +46,7 @@ class Convergence(PlotCard):
         self.zero = pg.InfiniteLine(0, angle=0, pen=pen(PALE))
         for line in (self.zero, *self.families):
             self.plot.addItem(line, ignoreBounds=True)
+        self.scouted = self.add_markers(size=6, brush=None)
         self.best: dict[Watch, Trace] = {}
         self.final_bars = self.add_curve()
         self.final_bars.setPen(pen(INK))
@@ -56,7 +57,9 @@ class Convergence(PlotCard):
 
     def show_runs(self, runs: Shown, chosen: Watch, abscissa: Abscissa) -> None:
         self.set_abscissa(abscissa)
-        versions = [(w.facts, len(w.past.generations), _finals(w)) for w in runs]
+        versions = [
+            (w.facts, len(w.past.generations) + len(w.past.scouted), _finals(w)) for w in runs
+        ]
         view = (abscissa, self.zoom(), self.logarithmic.isChecked())
         about = (chosen.now.families, chosen.now.summary["score"], chosen.now.noisy)
         if not self.changed(dict(runs), chosen, versions, view, about):
@@ -92,6 +95,8 @@ class Convergence(PlotCard):
         self.spread.setPath(pg.arrayToQPath(*edge))
         self.spread.setVisible(bool(len(low)))  # An empty path would pull the view to its origin.
         self.spread.setBrush(faint(look.colour))
+        tried = watch.past.scouted
+        self.scouted.setData(abscissa.of(tried), scale(tried["score"]), pen=pen(look.colour))
         x, mean, _ = self._points(watch, abscissa, "training_mean")
         self.mean.setData(x, scale(mean), pen=pen(look.colour, 1.5, Qt.PenStyle.DashLine))
 
@@ -148,6 +153,8 @@ def _legend(runs: Shown, chosen: Watch) -> str:
         ("╍╍", look.colour, "training set's mean"),
         ("██", pale, "generation, 10–90%"),
     ]
+    if len(chosen.past.scouted):
+        entries.append(("○", look.colour, "a space tried: median"))
     if now.families:
         entries.append(("┈┈", GREY, "best families"))
     if any(map(_finals, runs)):
@@ -186,6 +193,7 @@ def _reach(watch: Watch, abscissa: Abscissa) -> float:
 
 def _scale(runs: Shown, chosen: Watch, families: Sequence[Family]) -> Scale:
     parts = [_scores([*families, *(final for watch in runs for final in _finals(watch))])]
+    parts.append((chosen.past.scouted["score"], chosen.past.scouted["error"]))
     for watch in runs:
         history = watch.past.generations
         columns = ("best", "low", "training_mean") if watch is chosen else ("best",)

@@ -18,6 +18,7 @@ class _Row(NamedTuple):
     scored: Scored
     member: Member
     confirmed: bool = False
+    recommended: bool = False
 
 
 class Leaders(Card):
@@ -79,7 +80,8 @@ class Leaders(Card):
     def _fill(self, item: QtWidgets.QTreeWidgetItem, row: _Row) -> None:
         font = self.table.font()
         font.setBold(row.confirmed)
-        for column, text in enumerate((row.name, score_text(row.scored), row.scored.sequence)):
+        name = f"▶ {row.name}" if row.recommended else row.name
+        for column, text in enumerate((name, score_text(row.scored), row.scored.sequence)):
             item.setText(column, text)
             item.setFont(column, self._fixed if column == 2 else font)
 
@@ -88,7 +90,7 @@ class Leaders(Card):
         if (row := self._current()) is None:
             return None
         name = f"candidate {row.name}" if row.name.isdecimal() else row.name
-        return f"Recommended: {name[2:]}" if name[0] == "▶" else f"Pulses: {name}", row.member
+        return f"Pulses: {name}{', recommended' * row.recommended}", row.member
 
     def _current(self) -> _Row | None:
         position = self.table.currentIndex().row()
@@ -112,7 +114,7 @@ def _rows(now: Standing) -> list[_Row]:
         place = 0 if outcome.winner_stands else len(rows)
         rows.insert(place, _Row(name, outcome.best, now.winner, now.final))
     if rows:
-        rows[0] = rows[0]._replace(name=f"▶ {rows[0].name}")
+        rows[0] = rows[0]._replace(recommended=True)
     for rank, leader in enumerate(now.leaders, start=1):
         if rank > 1 or now.final or not outcome.winner_stands or not rows:
             indices = tuple(now.space.parse(leader.sequence).tolist())

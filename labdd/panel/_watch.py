@@ -13,7 +13,7 @@ from labdd._record import control
 from labdd._record.findings import Findings
 from labdd._record.reader import Outcome, RunReader
 from labdd._record.rows import RECORD, Event, Family, Generation, Reading, Scored, State, Totals
-from labdd._record.stages import Stages, stages_of
+from labdd._record.stages import Stages, scouted, stages_of
 from labdd._report.words import finding, headline
 from labdd._sequences.families import Member
 from labdd._sequences.space import SequenceSpace
@@ -80,6 +80,7 @@ class Standing:
 class Past:
     generations: History = field(default_factory=lambda: History(_GENERATION))
     readings: History = field(default_factory=lambda: History(Reading._fields))
+    scouted: History = field(default_factory=lambda: History(Reading._fields))
     events: deque[Event] = field(default_factory=lambda: deque(maxlen=MOST_EVENTS))
     counts: Counter[str] = field(default_factory=Counter)
     batches: int = 0
@@ -100,6 +101,7 @@ class Past:
         self.events.extend(events)
         self.counts.update(event.kind for event in events)
         if batches > self.batches:
+            self.scouted.extend(scouted(run, max(self.batches, self.scouted.last("batch", 0))))
             self.batches, self.measured_at = batches, next(run.batches(batches - 1)).time
 
 

@@ -206,3 +206,10 @@ def test_a_labs_own_package_plugs_in(cli, study, tmp_path, monkeypatch):
     assert "Did you mean gain?" in cli("run ../s.yaml", code=2).err
     change(study, "Mine", "broken")
     assert "my_lab:Gone cannot be imported" in cli("run ../s.yaml", code=2).err
+
+
+def test_the_rigs_template_states_the_problem_and_passes_its_check(cli):
+    cli("init rig")
+    assert load_study("study.yaml").space is None
+    printed = cli("check study.yaml --virtual").out
+    assert "labdd will choose" in printed and "The strongest pulse is 0.333 V" in printed

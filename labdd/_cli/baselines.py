@@ -1,0 +1,95 @@
+"""`labdd baselines`: the known families' scores, with no search."""
+
+from __future__ import annotations
+
+import json
+import sys
+from argparse import Namespace
+from collections.abc import Callable
+from dataclasses import asdict, replace
+from functools import partial
+
+from labdd._api import study_plan
+from labdd._cli.common import (
+    Commands,
+    add_command,
+    add_study,
+    print_table,
+    with_error,
+)
+from labdd._errors import InputError
+from labdd._merit import FigureOfMerit
+from labdd._search.members import Tally, distinct, measure_members, summarise
+from labdd._search.meter import unrecorded
+from labdd._search.survey import catalogue_of
+from labdd._sequences.families import FAMILIES, Member, family_name, members
+from labdd._study.plan import Plan
+from labdd._study.study import load_study
+from labdd._study.values import format_time
+
+
+def add_commands(commands: Commands) -> None:
+    parser = add_command(commands, "baselines", _baselines)
+    add_study(parser)
+    parser.add_argument(
+        "--family", action="append", metavar="NAME", help="only this one, such as UR8 or DD4[EDD8]"
+    )
+    parser.add_argument("--sweep", action="store_true", help="at more spacings")
+    parser.add_argument("--json", action="store_true")
+
+
+def each_family(plan: Plan, merit: FigureOfMerit, count: int) -> list[Member]:
+    """About `count` members over all spacings, with at least one of each family that plays."""
+    found = catalogue_of(plan, merit).spread(count)
+    for name in FAMILIES if plan.baselines is None else plan.baselines:
+        if all(member.family != name for member in found):
+            found += catalogue_of(replace(plan, baselines=(name,)), merit).spread(1)
+    return found
+
+
+def _baselines(options: Namespace) -> None:
+    """Score the known families, all at the study's storage time."""
+    study = load_study(options.study)
+    names = [family_name(name) for name in options.family] if options.family else study.baselines
+    with study.open_backend(options.mode) as merit:
+        plan = replace(study_plan(study, merit), baselines=None if names is None else tuple(names))
+        if plan.storage_time:
+            every = each_family(plan, merit, 600 if options.sweep else 60)
+            why = "the backend must play its gates, at a slot that fills the storage time"
+        else:
+            every = members(plan.space, merit.plays, names, sweep=options.sweep, cycles=plan.cycles)
+            why = (
+                f"a family's length must divide the {plan.space.free} free gates, and the backend "
+                "must play its gates"
+            )
+        if missing := sorted(set(names or ()) - {member.family for member in every}):
+            raise InputError(f"{', '.join(missing)} cannot be played: {why}.")
+        if not every:
+            print("No known family fits this study's space and backend.", file=sys.stderr)
+        chosen, tally, timing = distinct(every), Tally(), merit.timing
+        measure = partial(unrecorded, merit, plan.seed)
+        tally.add(chosen, measure_members(chosen, plan.shots, measure), plan.shots)
+    rows = summarise(every, tally, timing)
+    if plan.storage_time:
+        rows.sort(key=lambda row: row.score)
+        print("These are a sample of the spacings. `labdd run` tunes the best.", file=sys.stderr)
+    if options.json:
+        listed = [asdict(row) for row in rows]
+        print(json.dumps([{"best": row.pop("score"), **row} for row in listed]))
+        return
+    unit: Callable[[float], str] = format_time if timing and timing.in_seconds else "{:.4g}".format
+    varied = bool(plan.storage_time)
+    print_table(
+        ("family", "slots", *["cycles"] * varied, "mean", "best", "sequence"),
+        [
+            (
+                row.family,
+                f"{row.slots} × {unit(row.slot)}" if row.slot else str(row.slots),
+                *[str(row.cycles)] * varied,
+                f"{row.mean:.4g}",
+                with_error(row.score, row.error),
+                row.sequence if len(row.sequence) <= 64 else f"{row.sequence[:61]}...",
+            )
+            for row in rows
+        ],
+    )

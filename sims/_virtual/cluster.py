@@ -177,9 +177,9 @@ class VirtualCluster:
         readout.arm_sequencer()
         self._run(readout)
         if self._rng.random() < self._settings.faults:
-            counts, values, _ = readout.rt_renderer.get_acquisition_data()
-            lost = self._rng.integers(count)
-            counts[acquisition["index"]][lost], values[acquisition["index"]][lost] = 0, math.nan
+            lost, stores = self._rng.integers(count), readout.rt_renderer.get_acquisition_data()
+            for store, unfilled in zip(stores, (0, math.nan, math.nan), strict=True):
+                store[acquisition["index"]][lost] = unfilled
 
 
 def _stretch(scale: float, samples: bytes, most: int) -> Stretch:

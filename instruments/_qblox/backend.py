@@ -23,6 +23,7 @@ from .._experiment.shots import Shot
 from .._faults import in_section, retrying, weakly
 from .compiler import Compiler
 from .keys import QbloxKeys
+from .lab import outputs
 from .sequencers import Sequencers
 from .station import find
 
@@ -94,10 +95,12 @@ class QbloxBackend(Controller):
         retrying(self._connected().ports, self.retries, self.note, lambda: None)
 
     def _findings(self, batch: Batch) -> list[str]:
-        drive, readout = self._connected().settings.values()
         return [
-            f"The drive is {drive['name']}, modulated at {drive.get('nco_freq', 0) / 1e6:g} MHz, "
-            f"and the readout {readout['name']}.",
+            *(
+                f"The {role} is {values['name']}, at {values.get('nco_freq', 0) / 1e6:g} MHz on "
+                f"{' and '.join(f'out{k}' for k in outputs(values))}."
+                for role, values in self._connected().settings.items()
+            ),
             f"A π/2 pulse lasts {format_time(self._keys.half / 1e9)}.",
         ]
 

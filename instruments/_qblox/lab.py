@@ -52,16 +52,19 @@ def read(sequencer: Any) -> dict[str, Any]:
     return {key: value for key, value in found.items() if value is not None}
 
 
+def outputs(values: Values) -> list[int]:
+    return [k for k in range(4) if values.get(f"connect_out{k}", "off") not in ("off", False)]
+
+
 def port(sequencer: Any, values: Values) -> Port:
     module = sequencer.parent
-    outputs = [k for k in range(4) if values.get(f"connect_out{k}", "off") not in ("off", False)]
-    if not outputs:
+    if not outputs(values):
         raise InputError(
             f"{values['name']} is connected to no output. Call its connect_sequencer first."
         )
     switches = 0
     if module.is_rf_type:
-        switches = 2 if module.is_qrm_type else sum(1 << output for output in outputs)
+        switches = 2 if module.is_qrm_type else sum(1 << output for output in outputs(values))
     return Port(INSTRUCTIONS["QRM" if module.is_qrm_type else "QCM"], switches)
 
 

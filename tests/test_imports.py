@@ -78,6 +78,7 @@ def test_help_loads_nothing_heavy(tmp_path):
     loaded = set(done.stderr.split())
     assert "usage: labdd" in done.stdout and "labdd._api" in loaded
     heavy = {"tensorflow", "keras", "qcodes", "pyvisa", "matplotlib", "pandas", "dask", *QT}
+    heavy |= {"scipy.linalg", "scipy.optimize", "scipy.stats"}
     assert loaded & (heavy | {"labdd.sims", "labdd.instruments"}) == set()
 
 

@@ -1,8 +1,10 @@
 """Sequences and phases as papers, programs and spreadsheets write them."""
 
 import math
+import re
 import warnings
 from itertools import product
+from pathlib import Path
 
 import pytest
 
@@ -130,3 +132,11 @@ def test_small_phases_stay_degrees_with_a_warning(phases):
 
 def test_small_offsets_among_degrees_are_degrees():
     assert SequenceSpace([0, 2, 90, 92.5]).names == ("X", "P2", "Y", "P92.5")
+
+
+def test_the_manuals_forms_are_read():
+    page = (Path(__file__).parents[2] / "docs/input.md").read_text("utf-8")
+    meant = dict.fromkeys(("separators", "repeats"), "X Y X Y")
+    for row, gates in (meant | dict.fromkeys(("signs", "phases"), "X Y -X -Y")).items():
+        forms = re.findall("`(.*?)`", re.search(rf"^\| {row} .*", page, re.M)[0])
+        assert {read(form) for form in forms} == {gates}

@@ -6,8 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular
-from scipy.optimize import nnls
+import scipy  # Its parts load on first use, so commands start sooner.
 
 from labdd._arrays import Floats
 from labdd._merit import SCRAMBLED
@@ -124,10 +123,10 @@ class Fit:
         gram, pull = design.T @ design, design.T @ (misses * weights + design @ now)
         gram[lines, lines] += _SMOOTH
         gram[np.diag_indices_from(gram)] += 1 + 1e-10 * gram.diagonal()
-        upper = cholesky(gram)
-        target = solve_triangular(upper, pull, trans="T")
-        positive = nnls(upper[free:, free:], target[free:], maxiter=20_000)[0]
-        inverse = solve_triangular(upper[:free, :free], np.eye(free))
+        upper = scipy.linalg.cholesky(gram)
+        target = scipy.linalg.solve_triangular(upper, pull, trans="T")
+        positive = scipy.optimize.nnls(upper[free:, free:], target[free:], maxiter=20_000)[0]
+        inverse = scipy.linalg.solve_triangular(upper[:free, :free], np.eye(free))
         faults = inverse @ (target[:free] - upper[:free, free:] @ positive)
         return Qubit(
             positive[:-WEARS], faults * FAULTS, positive[-WEARS:] * units, FAULTS[:, None] * inverse

@@ -1,7 +1,7 @@
-"""Fill a Qiskit circuit's idle time with a run's winner.
+"""Fill a Qiskit circuit's idle time with a run's recommended sequence.
 
-labdd export DIR --format qasm3 --out winner.qasm
-python examples/qiskit_padding.py winner.qasm
+labdd export DIR --format qasm3 --out cycle.qasm
+python examples/qiskit_padding.py cycle.qasm
 """
 
 import argparse
@@ -80,7 +80,7 @@ def native(circuit):
 
 
 def main():
-    parser = argparse.ArgumentParser(description="Pad a circuit with a run's winner.")
+    parser = argparse.ArgumentParser(description="Pad a circuit with a run's recommended sequence.")
     parser.add_argument("file", type=Path, help="from `labdd export DIR --format qasm3`")
     gates = closed(slots_of(parser.parse_args().file.read_text()))
     circuit = QuantumCircuit(1)

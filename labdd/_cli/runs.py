@@ -38,7 +38,7 @@ def add_commands(commands: Commands) -> None:
     parser.add_argument("--shots", type=count, metavar="N", help="a larger total")
     parser.add_argument("--time", metavar="T", help="a new total, such as 12h")
     parser.add_argument(
-        "--finish", action="store_true", help="end the search now, and confirm the winner"
+        "--finish", action="store_true", help="end the search now, and get a verdict"
     )
 
     for name, handler in (("pause", _pause), ("stop", _stop)):

@@ -22,7 +22,7 @@ from labdd._study.study import load_study
 
 _TEMPLATES = ("bath", "device", "rig", "qblox", "qiskit")
 _STATIONS = {"rig": "station.yaml", "qblox": "cluster.yaml"}
-_REHEARSALS = {"rig": " --virtual", "qblox": " --dry-run", "qiskit": " --dry-run"}
+_REHEARSALS = {"rig": " --dry-run", "qblox": " --dry-run", "qiskit": " --dry-run"}
 
 
 def add_commands(commands: Commands) -> None:

@@ -139,7 +139,7 @@ def process_matrix(run: RunReader) -> Picture | None:
         caption += (
             f" From {shots:,} shots a setting by linear inversion, so noise can make a chance "
             f"negative. Errors are one standard error of each complex entry, {origin}. "
-            f"Entries within {_CLEAR} of those from zero are grey."
+            f"Grey entries are less than {_CLEAR} errors from zero."
         )
     return Picture(figure, caption)
 

@@ -28,7 +28,10 @@ def layout(slots: int, slot: float | None, cycles: int, timing: Timing | None) -
 
 def layout_of(member: Member, timing: Timing | None) -> str:
     space = member.space
-    return layout(space.length, timing and timing.slot_of(space), member.cycles, timing)
+    text = layout(space.length, timing and timing.slot_of(space), member.cycles, timing)
+    if timing is None and space.stretch != 1:
+        text += f", each {space.stretch} times the backend's own"
+    return text
 
 
 def whole_cycle(member: Member) -> tuple[str, str]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from labdd._merit import FigureOfMerit
 from labdd._run.runner import example_batch
 from labdd._search.meter import split
+from labdd._search.search import least_generation
 from labdd._study.optimizers import LstmSettings
 from labdd._study.plan import Plan
 
@@ -22,6 +23,8 @@ def estimate_jobs(merit: FigureOfMerit, plan: Plan, evaluations: float) -> int |
         evaluations = max(evaluations, min(2 * evaluations, 5000))
     rounds = _FIXED_ROUNDS + _SCOUT_ROUNDS * bool(plan.storage_time)
     size = plan.optimizer.first_size / (2 if lstm else 1)
+    if lstm and plan.stop.shots:
+        size = max(size, least_generation(merit, plan.stop.shots / evaluations))
     searched = evaluations * (0.45 if plan.storage_time else 0.7)
     generations, told = 0, 0.0
     while lstm and told < min(searched, 80 * size):  # Its generations grow to ten times the size.

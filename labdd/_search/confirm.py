@@ -28,6 +28,7 @@ SHARE = 0.2
 """The part of a noisy run's budget that is kept for this stage."""
 _RIVALS = 32
 _ROUNDS = 16
+_MOST_DUE = 0.25
 _TUNING = 0.03  # The family's race may leave it this far from its best, which is no gain of ours.
 
 
@@ -46,8 +47,7 @@ def reserve(plan: Plan, meter: Meter, noisy: bool) -> Allowance:
 def rivals_due(shared: Shared, leaders: Leaders) -> int:
     """Further shots for this stage, while a family may well be what the lab will play.
 
-    They are enough to tell the best from one that is a tenth worse, if the budget allows. With no
-    fitted qubit to lean on, the search needs more of the budget itself.
+    They are enough to tell the best from one that is a tenth worse, if the budget allows.
     """
     rival, budget = shared.survey.best(), shared.budget
     if rival is None or not shared.plan.storage_time or not len(leaders):
@@ -55,8 +55,7 @@ def rivals_due(shared: Shared, leaders: Leaders) -> int:
     if np.median(leaders.scores[:10] + leaders.errors[:10]) < 0.75 * rival.score:
         return 0
     shots = budget.to_resolve(0.05 * max(rival.score, 2 * rival.error))
-    most = 0.4 if shared.modelling.trusted else 0.2
-    return min(12 * budget.cost([1], shots), int(most * budget.shots))
+    return min(12 * budget.cost([1], shots), int(_MOST_DUE * budget.shots))
 
 
 class Confirm:
@@ -69,8 +68,9 @@ class Confirm:
         due = min(due, spent.shots)
         shots = min(left.shots, max(int(ratio * (spent.shots + due)), floor) + due)
         self._due = min(due, max(shots - int(SHARE * (spent.shots + shots)), 0))
-        if shared.modelling.trusted:  # Its nominees shorten the race, and the verdict gains.
-            self._due //= 3
+        self._fresh_share = 0.45
+        if shared.modelling.trusted:  # It shortens both races, and the verdict gains.
+            self._due, self._fresh_share = self._due // 2, 0.62
         self._budget = Allowance(
             min(left.evaluations, max(int(ratio * spent.evaluations), 250)), shots - self._due
         )
@@ -82,7 +82,7 @@ class Confirm:
         if shared.survey.ranked:
             pair.append(self._rival() if noisy else self._exact_rival())
         scale = max(abs(shared.survey.best_score(default=0.0)), abs(self._leaders.scores[0]))
-        extras = Extras(shared, pair, scale, self._part(1, 0.25).shots)
+        extras = Extras(shared, pair, scale, self._part(1, 0.5 * self._fresh_share).shots)
         trio = (
             [*pair, earlier] if earlier and earlier.played not in [m.played for m in pair] else pair
         )
@@ -100,7 +100,7 @@ class Confirm:
         finalists = self._leaders.finalists()[
             : FINALISTS // 2 if self._shared.budget.pools else None
         ]
-        return self._race(finalists, self._part(0.45, 0.4))[0]
+        return self._race(finalists, self._part(0.45, 0.85 - self._fresh_share))[0]
 
     def _rival(self) -> Member:
         survey, part = self._shared.survey, self._part(0.22, 0.15)
@@ -149,7 +149,7 @@ class Confirm:
         # A small budget goes to these readings before any extras.
         evaluations = max(self._part(0.22, 0).evaluations, min(left.evaluations, 8 * count))
         rounds = min(evaluations // count, _ROUNDS if self._plan.shots else 256)
-        total = min(self._part(0, 0.45).shots, left.shots) - extras.shots
+        total = min(self._part(0, self._fresh_share).shots, left.shots) - extras.shots
         while self._plan.shots and rounds:
             if shots := self._shared.budget.most_shots([1] * rounds * count, total):
                 break

@@ -42,9 +42,8 @@ class Earlier:
         if not (shared.plan.storage_time and isinstance(start, Path)):
             return None
         with RunReader(run_directory(start)) as run:
-            earlier, pick = cls(shared, run), run.recommended()
-            before = pick and {"score": pick.score, "error": pick.error, "family": pick.family}
-            shared.record.set(earlier={"directory": str(run.directory), "before": before})
+            earlier = cls(shared, run)
+            _note(shared, run)
         shared.modelling.qubit = earlier.qubit
         return earlier
 
@@ -65,3 +64,24 @@ class Earlier:
         if not (member and place) or place.space.length != member.space.length:
             return None
         return replace(member, space=place.space, cycles=place.cycles)
+
+
+def recalled(shared: Shared) -> Member | None:
+    """In a given space: the earlier run's recommendation, if that run had this same problem."""
+    plan, merit = shared.plan, shared.meter.merit
+    if not isinstance(plan.optimizer.start, Path):
+        return None
+    with RunReader(run_directory(plan.optimizer.start)) as run:
+        same = (run.space, run.cycles, run.timing()) == (plan.space, plan.cycles, merit.timing)
+        if not (same and (pick := run.pick())):
+            return None
+        if pick.space != plan.space and not merit.plays(pick.space):
+            return None
+        _note(shared, run)
+    return pick
+
+
+def _note(shared: Shared, run: RunReader) -> None:
+    pick = run.recommended()
+    before = pick and {"score": pick.score, "error": pick.error, "family": pick.family}
+    shared.record.set(earlier={"directory": str(run.directory), "before": before})

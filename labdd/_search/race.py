@@ -24,7 +24,7 @@ class Race:
 
     The first round takes at least `least` shots a setting, and may take the share `opening` of
     all. With no shots, repeats stand in for them. `around` gives a leader's neighbours, which
-    join the early rounds.
+    join the early rounds. `show` sees the readings so far.
     """
 
     meter: Meter
@@ -35,6 +35,7 @@ class Race:
     last: int = 1
     opening: float = 0.0
     around: Callable[[Member], Iterable[Member]] | None = None
+    show: Callable[[Tally], None] | None = None
     tally: Tally = field(default_factory=Tally)
 
     def admit(self, entrants: Sequence[Member], allowance: Allowance) -> list[Member]:
@@ -76,6 +77,8 @@ class Race:
     def measure(self, members: Sequence[Member], shots: int | None) -> None:
         scores = measure_members(members, shots, partial(self.meter.measure_all, self.role))
         self.tally.add(members, scores, shots)
+        if self.show:
+            self.show(self.tally)
 
     def newcomers(self, leaders: Sequence[Member], count: int) -> list[Member]:
         """Unmeasured neighbours, of each of the first few leaders in turn."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from labdd._arrays import Integers
 from labdd._errors import InputError
-from labdd._merit import Scores
+from labdd._merit import FigureOfMerit, Scores
 from labdd._optimizers import build_optimizer
 from labdd._optimizers.base import Proposal, nested, prefixed
 from labdd._optimizers.qubit.layout import covers
@@ -27,6 +27,13 @@ from labdd._search.stopping import Stopping
 from labdd._sequences.space import SequenceSpace
 
 _GENERATION = 30_000  # Shots. In smaller generations the qubit would wait for the optimiser.
+_QUEUED = 3  # Where each round waits in a queue, generations are this many times larger.
+
+
+def least_generation(merit: FigureOfMerit, look: float) -> int:
+    """For looks of so many shots. Candidates take one and a half each, on the whole."""
+    queued = merit._count_jobs([]) is not None
+    return int(_GENERATION * (_QUEUED if queued else 1) / 1.5 / look)
 
 
 class Search:
@@ -99,8 +106,9 @@ class Search:
         if budget.pools and self._shots and most:
             if self.optimizer.advice:  # Its candidates are few and good.
                 self._shots = min(max(self._shots, budget.most_shots([100], _GENERATION)), most)
-            # Candidates take one and a half rungs each, on the whole.
-            self.optimizer.least = int(_GENERATION / 1.5 * 64 / budget.cost([64], self._shots))
+            self.optimizer.least = least_generation(
+                self._meter.merit, budget.cost([64], self._shots) / 64
+            )
 
     def _measure(self, role: Role, indices: Integers) -> Climb:
         def measure(rows: Integers, cycles: int) -> Scores:

@@ -7,7 +7,7 @@ import json
 from labdd._optimizers.base import nested, prefixed
 from labdd._record.rows import Phase, Totals
 from labdd._search.confirm import Confirm
-from labdd._search.earlier import Earlier
+from labdd._search.earlier import Earlier, recalled
 from labdd._search.meter import Meter
 from labdd._search.scout import Scout
 from labdd._search.search import Search
@@ -46,6 +46,7 @@ class Stages:
     def _given(self) -> Search:
         search = Search(self._shared, self._stopping, self._plan.space, self._plan.cycles)
         search.optimizer.start = first_generation(self._plan, self._shared.survey.ranked)
+        self._recalled = recalled(self._shared)
         return search
 
     def _scouted(self, earlier: Earlier | None) -> Search:

@@ -57,7 +57,8 @@ class Survey:
             min(max(share.evaluations, 2 * fair), most.evaluations // 2),
             min(max(shots, 2 * budget.cost([1] * fair, least)), most.shots // 2),
         )
-        race = Race(self._meter, budget, "baseline", least, 3, 3, 0.5, self.catalogue.around)
+        around = self.catalogue.around
+        race = Race(self._meter, budget, "baseline", least, 3, 3, 0.5, around, self._show)
         if least and len(racing := race.admit(entrants, allowance)) >= fair:
             race.run(racing, allowance, time=0.2)
         else:
@@ -83,8 +84,7 @@ class Survey:
             race.measure(nearby, None)
             count += len(nearby)
 
-    def keep(self, tally: Tally) -> None:
-        """Take these readings in place of any earlier ones."""
+    def _show(self, tally: Tally) -> None:
         record, timing, ranked = self._meter.record, self._meter.merit.timing, tally.ranked()
         rows = [
             *record.families(),
@@ -93,7 +93,12 @@ class Survey:
         latest: dict[object, Family] = {(row.family, row.slots * row.cycles): row for row in rows}
         rows = sorted(latest.values(), key=lambda row: at_worst(row.score, row.error))
         record.set(families=[asdict(row) for row in rows], tuned=self.tuned)
-        if ranked:
+
+    def keep(self, tally: Tally) -> None:
+        """Take these readings in place of any earlier ones."""
+        self._show(tally)
+        record = self._meter.record
+        if ranked := tally.ranked():
             self.ranked, self._best = ranked[:_KEPT], tally.score(ranked[0])
             leaders = [tally.score(m)[1] ** 2 * tally.shots(m) for m in ranked[:5]]
             self._budget.shot_variance = float(np.mean(leaders))

@@ -44,9 +44,10 @@ class Modelling:
         return self.explained >= _TRUSTED
 
     def refit(self) -> None:
-        """A fit that fails is tried afresh, but ever more rarely."""
+        """Ever more rarely: four times for each doubling of the calls, or once if it fails."""
         self._calls += 1
-        if not self.possible or not (self.trusted or self._calls.bit_count() == 1):
+        every = 2 ** max(self._calls.bit_length() - (3 if self.trusted else 1), 0)
+        if not self.possible or self._calls % every:
             return
         self._catch_up()
         candidates = [*self._first, *self._latest]

@@ -7,6 +7,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -90,6 +91,7 @@ def phase_gate(degrees: float) -> Gate:
     return Gate(name, (math.cos(angle), math.sin(angle), 0.0))
 
 
+@lru_cache(maxsize=1024)
 def named_gate(name: str) -> Gate:
     """The gate called I, X, Y, Z or P<degrees>, with an optional sign."""
     match = GATE_NAME.fullmatch(re.sub("[−–]", "-", name.strip().upper()))

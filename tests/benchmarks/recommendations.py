@@ -11,6 +11,7 @@ import json
 import sys
 import time
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -28,6 +29,7 @@ KINDS = ("flawed_mixer", "broad_ensemble", "carbons", "own", "own_with_memory")
 SHOTS, RETUNE = 2_000_000, 400_000
 BUDGETS = (100_000, 300_000, 1_000_000, SHOTS, 10_000_000)
 SHOT_TIME = 250e-6
+FEW = 5  # The benches of the side questions.
 
 
 def bench(kind, seed):
@@ -129,7 +131,7 @@ def spread(runs):
 def benches(trials, kinds=KINDS):
     every = []
     for kind in kinds:
-        every += (runs := trials.all("labdd", kind))
+        every += (runs := trials.all("labdd", kind, count=FEW if "own" in kind else None))
         print(f"| {kind} | {spread(runs)} | {(column(runs, 'verdict') == 'better').sum()} better |")
     false = (column(every, "verdict") == "better") & (column(every) >= 1)
     within = [f"{np.mean(np.abs(column(every, 'sigmas')) < k):.0%}" for k in (1, 2)]
@@ -139,14 +141,15 @@ def benches(trials, kinds=KINDS):
 
 def peers(trials):
     for method in bench_peers.__all__:
-        print(f"| {method} |", " | ".join(spread(trials.all(method, k)) for k in KINDS[:3]), "|")
+        runs = [trials.all(method, k, count=None if k == KINDS[0] else FEW) for k in KINDS]
+        print(f"| {method} |", " | ".join(map(spread, runs)), "|")
 
 
 def shots(trials):
     figure = Figure(figsize=(5.5, 3.6), layout="constrained")
     axis = figure.subplots()
     for method in ("labdd", *bench_peers.__all__):
-        runs = [trials.all(method, "flawed_mixer", budget, 5) for budget in BUDGETS]
+        runs = [trials.all(method, "flawed_mixer", budget, FEW) for budget in BUDGETS]
         medians = [np.median(column(some)) for some in runs]
         print(f"| {method} |", " | ".join(f"{median:.2f}" for median in medians), "|")
         axis.loglog(BUDGETS, medians, "o-", label=method)
@@ -157,10 +160,11 @@ def shots(trials):
 
 def retune(trials):
     for kind in ("drifted", "changed"):
-        runs = trials.all("retune", kind, RETUNE)
+        runs = trials.all("retune", kind, RETUNE, FEW)
         old = np.median(column(runs, "yesterday") / column(runs, "score") * column(runs))
+        afresh = trials.all("labdd", kind, RETUNE, FEW)
         print(
-            f"| {kind} | {spread(runs)} | afresh {spread(trials.all('labdd', kind, RETUNE))} |"
+            f"| {kind} | {spread(runs)} | afresh {spread(afresh)} |"
             f" yesterday's sequence {old:.2f} | busy {np.median(column(runs, 'busy')):.1%} |"
         )
 
@@ -171,10 +175,15 @@ def lstm(trials):
         (("labdd", "no_lstm"), "own_with_memory", SHOTS),
         (("retune", "retune_no_lstm"), "drifted", RETUNE),
     ):
-        print(f"| {kind} |", " | ".join(spread(trials.all(m, kind, budget)) for m in methods), "|")
+        print(
+            f"| {kind} |",
+            " | ".join(spread(trials.all(m, kind, budget, FEW)) for m in methods),
+            "|",
+        )
 
 
 if __name__ == "__main__":
+    import_module("labdd._optimizers.network")  # TensorFlow loads once, and outside the timings.
     parts = {part.__name__: part for part in (benches, peers, shots, retune, lstm)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))

@@ -63,7 +63,7 @@ def families(run: RunReader) -> Picture | None:
     if any(s.error for s in shown):
         caption += (
             " Bars are one standard error. Open circles were picked as the best of several noisy "
-            "scores, which flatters them. Families that fell behind got few shots."
+            "scores, which flatters them."
         )
         if run.meta("plan")["shots"] and min(s.score for s in shown) < 0:
             caption += " Shot noise can take an estimate below zero."
@@ -99,8 +99,9 @@ def spacings(run: RunReader) -> Picture | None:
         panes[position].set_visible(False)
         panes[position - columns].tick_params(labelbottom=True)
     first = panes[0]
+    between = (1,) if x.max() > 100 * x.min() else (1, 3) if x.max() > 12 * x.min() else (1, 2, 5)
     first.set(xscale="log", ylabel=score_label(run))
-    first.xaxis.set_major_locator(LogLocator(numticks=6))
+    first.xaxis.set_major_locator(LogLocator(subs=between, numticks=12))
     first.xaxis.set_major_formatter("{x:g}")
     first.xaxis.set_minor_formatter("")
     if best:
@@ -113,7 +114,8 @@ def spacings(run: RunReader) -> Picture | None:
     if best:
         caption += f" The blue line is the {best_name(outcome)}, with a star at its own spacing."
     if errors.any():
-        caption += " Bars are one standard error: only those still in the race got many shots."
+        caption += " Bars are one standard error."
+        caption += " Only those still in the race got many shots." * run.meta("tuned", False)
     return Picture(figure, caption)
 
 

@@ -112,9 +112,8 @@ def process_matrix(run: RunReader) -> Picture | None:
         return _left_out(run, "process matrix")
     repeats = _batches(run, "process", pair[next(iter(stored))])
     shots = sum(batch.shots or 0 for batch in repeats)
-    # The first format kept no errors. This is a little more than tomography's own.
     guessed = bool(shots) and any("error" not in chi for chi in stored.values())
-    guess = np.full((4, 4), 0.5 / math.sqrt(shots) if guessed else 0.0)
+    guess = np.full((4, 4), _rough_error(run, shots) if guessed else 0.0)
     # χ_II is near 1, and would hide the errors.
     limit = max(np.hypot(chi["real"], chi["imag"]).ravel()[1:].max() for chi in stored.values())
     figure = new_figure(2.9 * len(stored))
@@ -135,13 +134,19 @@ def process_matrix(run: RunReader) -> Picture | None:
         "fidelity, and 0 elsewhere; the rest of the diagonal is the chance of X, Y and Z errors."
     )
     if shots:
-        origin = "estimated from the shots" if guessed else f"from {len(repeats)} repeats"
+        origin = "roughly estimated" if guessed else f"from {len(repeats)} repeats"
         caption += (
             f" From {shots:,} shots a setting by linear inversion, so noise can make a chance "
             f"negative. Errors are one standard error of each complex entry, {origin}. "
             f"Grey entries are less than {_CLEAR} errors from zero."
         )
     return Picture(figure, caption)
+
+
+def _rough_error(run: RunReader, shots: int) -> float:
+    """The first format kept none for χ. A weak readout shows in those of the scores."""
+    noise = [b.errors[0] * math.sqrt(b.shots or 0) for b in run.batches(role="confirm")]
+    return float(max(0.5, 2 * max(noise, default=0.0)) / math.sqrt(shots))
 
 
 def _matrix(axes: Axes, part: Floats, errors: Floats, limit: float) -> None:

@@ -79,8 +79,8 @@ def storage(run: RunReader) -> Picture | None:
     for family, rows in curves.items():
         (cycles, scores, errors), space = rows.T, pair[family].space
         times = cycles * space.length * float(space.stretch) * slot
-        style = {"color": RIVAL, "fmt": "s--"} if family else {"color": WINNER, "fmt": "o-"}
-        style |= {"markersize": 4, "capsize": 3 * errors.any()}
+        style: dict[str, Any] = {"markersize": 4, "capsize": 3 * errors.any()}
+        style |= {"color": RIVAL, "fmt": "s--"} if family else {"color": WINNER, "fmt": "o-"}
         left.errorbar(times, 1 - scores, errors, label=family or best_name(run.outcome()), **style)
         right.errorbar(times, scores, errors, **style)
     _, scores, errors = np.concatenate(list(curves.values())).T
@@ -154,7 +154,7 @@ def _matrix(axes: Axes, part: Floats, errors: Floats, limit: float) -> None:
     coloured = np.ma.masked_where(~clear | (np.arange(16).reshape(4, 4) == 0), part)
     axes.pcolormesh(edges, edges, coloured, cmap="PuOr_r", vmin=-2 * limit, vmax=2 * limit)
     for (row, column), value in np.ndenumerate(part):
-        text = _entry(value, errors[row, column], digits=2 if row or column else 6)
+        text = _entry(float(value), float(errors[row, column]), digits=2 if row or column else 6)
         look: dict[str, Any] = {"color": "black" if clear[row, column] else OTHER, "fontsize": 8}
         axes.text(column, row, text, ha="center", va="center", **look)
     axes.set_xticks(range(4), list("IXYZ"))

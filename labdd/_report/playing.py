@@ -28,7 +28,8 @@ def layout(slots: int, slot: float | None, cycles: int, timing: Timing | None) -
 
 def layout_of(member: Member, timing: Timing | None) -> str:
     space = member.space
-    text = layout(space.length, timing and timing.slot_of(space), member.cycles, timing)
+    slot = timing.slot_of(space) if timing else None
+    text = layout(space.length, slot, member.cycles, timing)
     if timing is None and space.stretch != 1:
         text += f", each {space.stretch} times the backend's own"
     return text

@@ -24,6 +24,7 @@ from labdd.panel._trends import Drift, Loss
 from labdd.panel._watch import Watch
 
 PathLike = str | os.PathLike[str]
+Shares = dict[QtWidgets.QWidget, int]
 _INTERVAL = 300  # Milliseconds.
 
 
@@ -92,9 +93,9 @@ class Panel(QtWidgets.QWidget):
         across, down = Qt.Orientation.Horizontal, Qt.Orientation.Vertical
         sequences = _split(down, {self._leaders: 6, self._pulses: 5})
         times, spectrum, decays, table = self._coherence
-        trends = {self._drift: 5, self._loss: 4, self._frequencies: 5}
+        trends: Shares = {self._drift: 5, self._loss: 4, self._frequencies: 5}
         small = _split(across, {**trends, table: 14, self._events: 6})
-        search = {self._convergence: 6, self._spacings: 5, sequences: 6}
+        search: Shares = {self._convergence: 6, self._spacings: 5, sequences: 6}
         upper = _split(across, {**search, times: 4, spectrum: 6, decays: 6})
         self._search = (*search, *trends)
         self._cards = _split(down, {upper: 7, small: 3})
@@ -178,9 +179,7 @@ class Panel(QtWidgets.QWidget):
         _dialogs.choose_picture(self, name, self.save_picture)
 
 
-def _split(
-    orientation: Qt.Orientation, shares: dict[QtWidgets.QWidget, int]
-) -> QtWidgets.QSplitter:
+def _split(orientation: Qt.Orientation, shares: Shares) -> QtWidgets.QSplitter:
     splitter = QtWidgets.QSplitter(orientation)
     for widget in shares:
         splitter.addWidget(widget)

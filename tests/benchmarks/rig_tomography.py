@@ -58,8 +58,8 @@ def main():
         "random": space.sample(12, np.random.default_rng(0)),
     }
     print("π/2 pulse  sequences  cycles  median score  largest difference")
-    for width in (7e-9, 20e-9):
-        setup = study.backend.model_copy(update={"tomography_width": width})
+    for width in (7e-9, 14e-9, 20e-9):
+        setup = study.backend.model_copy(update={"tomography_width": width, "max_amplitude": None})
         renderer = Renderer(setup, Limits(volts=0.75), space)
         for kind, indices in kinds.items():
             for cycles in (1, study.measure.cycles):

@@ -111,7 +111,8 @@ class Scout:
         for turn in range(_ROUNDS):
             for entrant in racing:
                 if screen := modelling.screen(*entrant.place):
-                    entrant.hopes = screen.evolve(self._starts(entrant), 10 if turn else 16)
+                    rounds = 8 if len(entrant.found) else 16
+                    entrant.hopes = screen.evolve(self._starts(entrant), rounds)
                     entrant.promise = float(screen.predict(entrant.hopes[:3]).mean())
             racing = sorted(racing, key=Entrant.rank)[:_MEASURED]
             if not self._measure_hopes(racing, count):
@@ -130,7 +131,9 @@ class Scout:
         like = partial(near, gates=space.gates, length=space.length, mirror=space.mirror)
         found = self._enter([like(stretch * factor), like(stretch / factor)])
         if turn == 0:
-            found += self._enter([like(stretch, length=n) for n in (16, 64)], 1.1)
+            # Where a short cycle leaves a fault, a long one has the freedom to cancel it.
+            found += self._enter([like(stretch, length=64), like(stretch * factor, length=64)])
+            found += self._enter([like(stretch, length=16)], 1.1)
         elif turn == 1:
             others = [like(stretch, gates=WITH_IDLE), like(stretch, gates=OCTANTS)]
             found += self._enter([*others, like(stretch, mirror=False)], 1.2)

@@ -33,7 +33,7 @@ class Lab:
 
     def best_family(self, total):
         every = list(spaced_families(self.merit))
-        count = min(max(int(total / 400), 30), len(every), 600)
+        count = min(max(int(total / 400), 30), len(every))
         return self.race([every[k] for k in self.rng.permutation(len(every))[:count]], total)
 
     def finish(self, members, total):

@@ -187,8 +187,8 @@ if __name__ == "__main__":
     parts = {part.__name__: part for part in (benches, peers, shots, retune, lstm)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
-    # The defaults were tuned on benches 0 to 9.
-    parser.add_argument("--first", type=int, default=100, help="the first bench's seed")
+    # The defaults were tuned on benches below 110.
+    parser.add_argument("--first", type=int, default=200, help="the first bench's seed")
     parser.add_argument("--count", type=int, default=10, help="benches of each kind")
     parser.add_argument("--out", type=Path, default=Path("runs/recommendations"))
     options = parser.parse_args()

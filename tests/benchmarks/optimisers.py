@@ -93,7 +93,7 @@ def tpe(merit, space, evaluations, seed):
     return np.array([trial.value for trial in study.trials])
 
 
-ADDITIONS = ("lstm", "frames", "symmetry", "screen", "polish")
+ADDITIONS = ("lstm", "frames", "screen", "polish")
 METHODS = {
     "default": partial(ours, "lstm"),
     "paper": partial(ours, PAPER),
@@ -101,6 +101,7 @@ METHODS = {
     "genetic": genetic,
     "tpe": tpe,
     **{f"no-{key}": partial(ours, {key: False}) for key in ADDITIONS},
+    "with-symmetry": partial(ours, {"symmetry": True}),
 }
 
 
@@ -123,7 +124,7 @@ def search(method, name, seed, evaluations, out):
 def quick_budget(method, name):
     if method == "tpe":  # Each of its trials costs more than the last.
         return FIRST
-    return EARLY if method.startswith("no-") or name not in EXPERIMENTS else LATE
+    return EARLY if "-" in method or name not in EXPERIMENTS else LATE
 
 
 def median_best(searches, evaluations):
@@ -143,8 +144,8 @@ def cell(searches):
 def plot(results, methods, problems, path):
     figure = Figure(figsize=(3.6 * len(problems), 6.4), layout="constrained")
     colours = ("#000000", "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7")
-    peers = [m for m in methods if not m.startswith("no-")]
-    removals = [m for m in methods if m == "default" or m.startswith("no-")]
+    peers = [m for m in methods if "-" not in m]
+    removals = [m for m in methods if m == "default" or "-" in m]
     grid = figure.subplots(2, len(problems), squeeze=False, sharex=True, sharey="col")
     for axes, shown in zip(grid, (peers, removals), strict=True):
         for axis, name in zip(axes, problems, strict=True):

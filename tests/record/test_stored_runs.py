@@ -13,6 +13,16 @@ DATA = Path(__file__).parents[1] / "data"
 STORED = {
     "format-1/lstm": ("ZXZXXZXZ", "EDD8", "tie", 0.001005616272, 390, 43.313422884),
     "format-1/paper": ("P30 X P30 X Y P30 X I", "XY8", "worse", 0.043030695572, 200, 21.205279047),
+    "format-2/no-space": (
+        *("-X -Y -X -X -Y -Y -X -Y -X -X -Y -X -Y -X -Y -Y", "XY8", "better"),
+        *(0.011395752584, 575, 55.119988954),
+    ),
+}
+# The family, the first phases, the slots in a cycle, the slot, the cycles and the score.
+RECOMMENDED = {
+    "format-1/lstm": ("EDD8", [0, 90, 0, 90, 90], 16, 0.004, 64, 0.004642278891),
+    "format-1/paper": ("XY8", [0, 90, 0, 90, 90], 8, 0.004, 1, 0.002609694139),
+    "format-2/no-space": (None, [180, 270, 180, 180, 270], 32, 800e-9, 2, 0.011395752584),
 }
 
 
@@ -30,6 +40,15 @@ def test_it_opens_whole(stored):
     assert main(["report", str(directory)]) == 0
     assert main(["export", str(directory), "--format", "qasm3"]) == 0
     assert best.sequence in (directory / "report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize("name", STORED)
+def test_it_has_a_recommendation_and_reading_changes_nothing(name, tmp_path):
+    directory = shutil.copytree(DATA / name, tmp_path / "run")
+    pick, expected = labdd.load(directory).recommended, RECOMMENDED[name]
+    assert (pick.family, pick.phases[:5], len(pick.phases)) == expected[:3]
+    assert (pick.slot, pick.cycles, pick.score) == pytest.approx(expected[3:], rel=1e-9)
+    assert (directory / "run.sqlite").read_bytes() == (DATA / name / "run.sqlite").read_bytes()
 
 
 def test_it_resumes_with_a_larger_budget(stored):

@@ -27,7 +27,7 @@ class Stages(NamedTuple):
     def current(self) -> str | None:
         if self.done == len(self.names):
             return None
-        return f"{self.names[self.done]} (stage {self.done + 1} of {len(self.names)})"
+        return f"{self.names[self.done]} ({self.done + 1}/{len(self.names)})"
 
 
 def stages_of(run: RunReader) -> Stages:

@@ -24,7 +24,7 @@ class ProgressBar(Follower):
         self._bar: Any = tqdm(
             total=1.0,
             file=sys.stderr,
-            bar_format="{percentage:3.0f}%|{bar:20}| {desc}" if limited else "{desc}",
+            bar_format="{percentage:3.0f}%|{bar:10}| {desc}" if limited else "{desc}",
             mininterval=0.2 if sys.stderr.isatty() else 10.0,  # Spare a log file.
             miniters=0,
         )

@@ -107,7 +107,7 @@ def test_while_the_space_is_chosen_the_family_is_played_for_now(cli, said, chang
     directory = changed(outcome, state="stopped", phase="scout", chosen=None, leaders=None)
     for text in said(directory):
         assert f"For now, play {tied.baseline.family}" in text
-        assert "choosing the space (stage 2 of 4)" in text
+        assert "choosing the space (2/4)" in text
     assert "recommends so far" in exported(cli, directory)[-1]
     refused = cli("export", directory, "--format", "phases", "--which", "search", code=2)
     assert "has not searched yet" in refused.err
@@ -117,7 +117,7 @@ def test_the_progress_bar_and_a_retune_say_how_things_stand(cli, said, tied, tmp
     study = tmp_path / "today.yaml"
     study.write_text(STUDY.replace("generation: 20", f"generation: 20, start: '{tied.directory}'"))
     printed = cli("run", study, "--out", tmp_path / "today", "--seed", 1)
-    assert "surveying the families (stage 1 of 4)" in printed.err
+    assert "surveying the families (1/4)" in printed.err
     then = score_text(tied.baseline)
     for text in (printed.out, *said(tmp_path / "today")):
         assert re.search(rf"{tied.baseline.family} from yesterday is still good: .*\({then}", text)

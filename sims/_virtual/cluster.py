@@ -20,6 +20,7 @@ import numpy as np
 
 from labdd._arrays import Floats
 from labdd._errors import InputError
+from labdd._study.settings import SettingError
 
 from .evolver import Evolver, Frame, Play, Stretch
 from .rack import RackSettings
@@ -27,6 +28,7 @@ from .rack import RackSettings
 _FOREVER = 2**62
 _IDLE = 4096  # A longer silence is this many samples, repeated.
 _DELAY = np.exp(0.7j)  # The cables turn the readout's signal by some angle.
+_WIRING = {"intermediate_frequency", "ground", "excited", "noise"}
 
 
 class _Burst(NamedTuple):
@@ -43,6 +45,11 @@ class VirtualCluster:
     """Render them all, as a test of the timelines does."""
 
     def __init__(self, settings: RackSettings, full_scale: float, rf: bool = True) -> None:
+        unused = {f"wiring.{key}" for key in settings.wiring.model_fields_set - _WIRING}
+        if unused := unused | settings.model_fields_set & {"fault_kinds", "awg_options"}:
+            raise SettingError(
+                f"simulation.{min(unused)}", "has no effect on a Cluster. Remove it."
+            )
         try:
             vendor = import_module("q1simulator")
         except ImportError as error:

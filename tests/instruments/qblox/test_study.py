@@ -83,3 +83,9 @@ def test_the_placeholder_and_missing_packages_are_named(cli, monkeypatch):
     for package, flag in (("q1simulator", "--virtual"), ("qblox_instruments", "")):
         monkeypatch.setitem(sys.modules, package, None)
         assert 'pip install "labdd[qblox]"' in cli(f"check study.yaml {flag}", 2)
+
+
+@pytest.mark.parametrize("line", ["awg_options: [SEQ]", "wiring: {drive: 10 MHz}"])
+def test_the_virtual_rigs_own_keys_are_refused(cli, line):
+    edit({"t1: 40 us": line})
+    assert re.search(r"line \d+: simulation.* has no effect", cli("check study.yaml --virtual", 2))

@@ -46,7 +46,7 @@ def test_pause_resume_stop_and_start_again(live, show, press, dialog, until):
     np.testing.assert_allclose(panel._convergence.y_axis.mapping.scores(y), best, atol=1e-12)
     table = panel._leaders.table
     assert table.topLevelItem(0).text(0) == f"▶ {family}"
-    assert table.currentItem().text(2) == leader
+    assert table.currentIndex().row() == 0 and table.topLevelItem(1).text(2) == leader
     assert panel._status.spent.text().startswith(f"{paused_at:,} evaluations")
 
     press(panel, "Resume")

@@ -119,6 +119,7 @@ class QiskitBackend(Controller):
         return {
             "setup": self._keys.model_dump() | {"reset_time": provider.reset_time},
             "pulse_grid": qubit.dt and qubit.grid * qubit.dt,
+            "qiskit_simulator": provider.backend.name if provider.simulated else None,
             "device": {
                 "name": provider.backend.name,
                 "class": type(provider.backend).__name__,

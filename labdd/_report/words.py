@@ -39,6 +39,8 @@ def verdict_in_words(run: RunReader) -> str:
 def simulated(run: RunReader) -> str | None:
     """A sentence that says so, if the run is known to have had no real qubit."""
     mode = run.meta("mode", "live")
+    if mode == "live" and (name := run.meta("snapshot", {}).get("qiskit_simulator")):
+        return f"The qubit was simulated by {name}."
     return _SIMULATED.get(run.meta("settings", {}).get("kind") if mode == "live" else mode)
 
 

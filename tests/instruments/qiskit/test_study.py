@@ -7,10 +7,15 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from qiskit import qasm3
+from qiskit import QuantumCircuit, qasm3, transpile
+from qiskit.circuit.library import RGate
+from qiskit.quantum_info import Operator
+from qiskit.synthesis import OneQubitEulerDecomposer
+from qiskit_aer import AerSimulator
 
 import labdd
 from labdd._cli import main
+from labdd._study.study import load_study
 from labdd.instruments import QiskitBackend
 from labdd.instruments._qiskit import settings
 
@@ -51,6 +56,39 @@ def test_a_dry_run_keeps_to_the_devices_grid(cli):
     )
 
 
+def replayed(text, cycles, processor, shots=4000):
+    """An export's process infidelity and duration, through Qiskit's importer and transpiler."""
+    cycle, native = qasm3.loads(text), OneQubitEulerDecomposer("ZSX")
+    train, circuits = QuantumCircuit(1), []
+    for _ in range(cycles):
+        train.compose(cycle, inplace=True)
+    for angle, phase in [(0, 0), (2, 0), (1, 0), (1, 1), (1, 2), (1, 3)]:
+        turn = Operator(RGate(angle * np.pi / 2, phase * np.pi / 2))
+        circuit = QuantumCircuit(1, 1).compose(native(turn)).compose(train)
+        circuit.compose(native(turn.compose(Operator(train)).adjoint()), inplace=True)
+        circuit.measure(0, 0)
+        circuits.append(circuit)
+    *circuits, train = transpile([*circuits, train], processor, optimization_level=0)
+    counts = processor.run(circuits, shots=shots, seed_simulator=1).result().get_counts()
+    lost = (np.mean([found.get("1", 0) for found in counts]) / shots - 0.01) / 0.98
+    return 1.5 * lost, train.estimate_duration(processor.target)
+
+
+def test_a_search_through_aer_recommends_what_its_export_then_scores(cli):
+    edit(QUICK, OLDER, {"t2: 150 us": "t2: 50 us", "100 kHz": "300 kHz"})
+    cli("run study.yaml --virtual --evaluations 100 --out run")
+    result, study = labdd.load("run"), load_study("study.yaml")
+    pick = result.recommended
+    cli("export run --format qasm3 --out pick.qasm")
+    with study.unopened_backend("virtual") as merit:
+        text = Path("pick.qasm").read_text("utf-8")
+        score, duration = replayed(text, pick.cycles, merit._provider.backend)
+    assert duration == pytest.approx(pick.cycles * len(pick.phases) * pick.slot, rel=1e-6)
+    assert abs(score - pick.score) < 3 * np.hypot(pick.error, 0.002) < 0.02
+    jobs = result.events.message.str.startswith("Submitted job").sum()
+    assert 0 < jobs < result.evaluations.batch.nunique() / 2
+
+
 @pytest.mark.parametrize(("slot", "before"), [("96 ns", 128), ("99.555556 ns", 144)])
 def test_an_export_keeps_each_pulse_where_the_grid_put_it(cli, cloud, slot, before):
     merit = QiskitBackend(cloud(), slot=slot)
@@ -67,6 +105,13 @@ def test_an_export_keeps_each_pulse_where_the_grid_put_it(cli, cloud, slot, befo
     cli("export run --format qasm3 --out pick.qasm")
     delays = [s.params[0] * 4.5 for s in qasm3.load("pick.qasm").data if s.name == "delay"]
     np.testing.assert_allclose(delays, [before, 144] * 4, atol=1e-4)
+
+
+def test_a_report_says_that_a_fake_device_is_no_qubit(cli):
+    merit = QiskitBackend(AerSimulator(), slot=96e-9, width=20e-9)
+    search = {"optimizer": "random", "measure": {"shots": 50}, "baselines": []}
+    labdd.optimize(merit, labdd.SequenceSpace("xy", 4), evaluations=4, out="run", **search)
+    assert "The qubit was simulated by aer_simulator." in cli("report run")
 
 
 class Lab:

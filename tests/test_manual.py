@@ -28,7 +28,9 @@ def checkout(tmp_path, monkeypatch):
     return tmp_path
 
 
-@pytest.mark.parametrize("name", ["README.md", "docs/backends.md", "docs/simulators.md"])
+@pytest.mark.parametrize(
+    "name", ["README.md", "docs/backends.md", "docs/qiskit.md", "docs/simulators.md"]
+)
 def test_python_blocks_run(name, checkout, capsys):
     for block in blocks(ROOT / name, "python"):
         exec(block, {"__name__": "manual"})

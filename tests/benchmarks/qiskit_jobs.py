@@ -31,11 +31,11 @@ class Counted(Device):
         self.real, self.jobs = QiskitBackend(kind(), slot=96e-9), 0
         super().__init__(QUBIT, self.real.timing)
         self.plays, self.shot_cost = self.real.plays, self.real.shot_cost
-        self.batch_size = self.real.batch_size
+        self.batch_size, self._count_jobs = self.real.batch_size, self.real._count_jobs
 
     def _expect(self, batches, process):
         # A process matrix has twice the circuits.
-        self.jobs += self.real._count_jobs([*batches] * (1 + process))
+        self.jobs += self._count_jobs([*batches] * (1 + process))
 
 
 def main():

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from labdd._coherence.decay import Decay, decay
+from labdd._coherence.decay import LEVEL, Curve, Decay, decay
 from labdd._coherence.points import Point
 from labdd._coherence.series import Series
 from labdd._coherence.spectrum import spectrum
@@ -28,9 +28,11 @@ def findings(
     timing: Timing,
 ) -> Findings:
     decays = {series: decay(series.curve(points)) for series in (t1, *times, *repeated)}
+    if _outlasted(decays[t1], points):
+        decays[t1] = Decay(note="z lasts longer under pulses: a stray drive, and not relaxation")
     rows = {series: _lifetime(series, points, found) for series, found in decays.items()}
     robust = [point for point in points if point.train.name in (HAHN, *ROBUST)]
-    relaxation = 1 / (rows[t1].time or np.inf)
+    relaxation = _rate(decays[t1], t1.curve(points))
     decoupled = {series: decays[series] for series in times if series.pulses}
     return Findings(
         rows[t1],
@@ -39,6 +41,22 @@ def findings(
         spectrum(robust, spacings, timing, relaxation),
         _storage_time(decoupled, points),
     )
+
+
+def _rate(relaxing: Decay, curve: Curve) -> float:
+    """1 / T1, which the longest wait gives even if T1 is out of reach."""
+    if relaxing.near:
+        return 1 / relaxing.near.time
+    if len(curve.times) and curve.values.min() > LEVEL:
+        return max(float(-np.log(curve.values[-1]) / curve.times[-1]), 0)
+    return 0.0
+
+
+def _outlasted(relaxing: Decay, points: Sequence[Point]) -> bool:
+    """No pulses undo relaxation."""
+    time = relaxing.near.time + 3 * relaxing.near.error if relaxing.near else np.inf
+    late = (point for point in points if point.train.duration > time and point.train.pulses > 1)
+    return any(point.along - 4 * point.along_error > 0.5 for point in late)
 
 
 def _lifetime(series: Series, points: Sequence[Point], found: Decay) -> Lifetime:

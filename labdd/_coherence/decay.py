@@ -129,6 +129,13 @@ def first_crossing(curve: Curve) -> float | None:
     return float(np.exp(np.interp(0, depths, np.log(times[pair]))))
 
 
+def highest_return(curve: Curve) -> float | None:
+    """The time of the highest point that lies clearly above an earlier one."""
+    values, errors = curve.unblurred, curve.errors
+    risen = values - 2.5 * errors - np.minimum.accumulate(values + 2.5 * errors) > 0.1
+    return float(curve.times[risen][values[risen].argmax()]) if risen.any() else None
+
+
 def _revival(curve: Curve) -> Decay | None:
     """Says so if the curve rises again by much, or back over 1/e."""
     values, errors = curve.unblurred, curve.errors

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from functools import partial
 
 from labdd._coherence.analysis import findings
-from labdd._coherence.decay import decay
+from labdd._coherence.decay import decay, first_crossing, highest_return
 from labdd._coherence.planning import require
 from labdd._coherence.points import Point, along
 from labdd._coherence.rounds import FEWEST, Rounds, Wanted, cost
@@ -77,9 +77,9 @@ class Experiment:
         self._begin("measuring the spectrum")
         self._tones = tones = self._choose_tones()
         first = tones.first()
-        self._measure(_evenly(first), 0.08 * shots)
+        self._measure(_evenly([*first, *self._returns()]), 0.08 * shots)
         for _ in range(2):
-            again = list(filter(rounds.is_new, tones.retuned(rounds.points)))
+            again = [*filter(rounds.is_new, tones.retuned(rounds.points)), *self._returns()]
             self._measure(_evenly(again), min(0.08 * len(again) / (len(first) or 1), 0.04) * shots)
         self._report()
 
@@ -87,6 +87,7 @@ class Experiment:
         for budget in self._plan.budgets:  # A run that is given more only adds to what it has.
             self._refine(tones, budget)
         self._report(final=True)
+        self._warn_of_readings()
         self._begin("done")
 
     @property
@@ -117,15 +118,22 @@ class Experiment:
                 *(self._repeated, self._tones.spacings if self._tones else [], self._trains.timing),
             )
             self._meter.record.set(findings=found.to_json())
-        if final and (contrast := self._rounds.contrast) != 1:
+
+    def _warn_of_readings(self) -> None:
+        if highest_return(self._hahn.curve(self._rounds.points)):
+            self._meter.record.warn_once(
+                "The echo revives. If nuclear spins are the cause, the noise is not Gaussian, and "
+                "the spectrum shows only where they act."
+            )
+        if (contrast := self._rounds.contrast) != 1:
             self._meter.record.warn_once(
                 f"With no wait, the backend reads a Bloch vector {contrast:.2f} long. That is put "
                 "down to preparation and readout, and every length is divided by it."
             )
 
     def _warn_of_duration(self) -> None:
-        times = [series.rough(self._rounds.points) for series in (self._hahn, *self._ladder)]
-        found = list(filter(None, times))
+        curves = (series.curve(self._rounds.points) for series in (self._hahn, *self._ladder))
+        found = [first_crossing(curve) or curve.times[-1] for curve in curves if len(curve.times)]
         if found and (seconds := self._shots * sum(found) / len(found)) > _DAY:
             self._meter.record.warn_once(
                 f"The qubit lasts so long that {self._shots:,} shots will take roughly "
@@ -146,6 +154,11 @@ class Experiment:
                 return
             each = min(self._shots / 700, 4000 * rounds.noisiness)
             self._measure(_evenly(trains), each * len(trains))
+
+    def _returns(self) -> list[Train]:
+        points, others = self._rounds.points, [self._hahn, *self._ladder]
+        found = (train for series in self._ladder for train in series.returns(points, others))
+        return list(filter(self._rounds.is_new, found))
 
     def _rungs(self) -> Iterable[Series]:
         """Each family at 8 pulses or so, then twice as many, for as long as the shots allow."""
@@ -196,7 +209,7 @@ class Experiment:
                 self._report()
 
     def _near_crossings(self, points: Sequence[Point], tones: Tones) -> list[Wanted]:
-        wanted = _evenly(self._t1.trains([0]))
+        wanted = _evenly([*self._t1.trains([0]), *self._returns()])
         lines = tones.lines(points)
         for series in self._all:
             found, rough = decay(series.curve(points)), series.rough(points)

@@ -7,14 +7,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from labdd._coherence.decay import Curve, first_crossing
+from labdd._coherence.decay import Curve, first_crossing, highest_return
 from labdd._coherence.points import Point, across
 from labdd._coherence.trains import Train
 
 # In units of the rough decay time. The tails are there to catch revivals.
 _BODY = (0.08, 0.18, 0.3, 0.43, 0.56, 0.7, 0.85, 1, 1.17, 1.4, 1.7, 2.1)
 _TAIL = (2.6, 3.3, 4.2)
-_LONG_TAIL = (2.6, 3.3, *range(4, 13))
+_LONG_TAILS: dict[int | None, tuple[float, ...]] = {
+    0: (2.6, 3.3, *range(4, 13)),
+    1: (2.6, 3.3, *range(4, 12), *np.arange(12, 33, 1.5)),
+}
 _DEPTHS = (0.45, 0.7, 1, 1.3, 1.7)  # The exponents at which a point says most about 1/e.
 
 
@@ -68,9 +71,27 @@ class Series:
         rough = self.rough(points)
         if rough is None:
             return []
-        tail = () if self.read is not across else _TAIL if (self.pulses or 0) > 1 else _LONG_TAIL
+        tail = () if self.read is not across else _LONG_TAILS.get(self.pulses, _TAIL)
         late = [(train, 0.4) for train in self.trains(rough * np.array(tail))]
         return [(train, 1.0) for train in self.trains(rough * np.array(_BODY))] + late
+
+    def returns(self, points: Sequence[Point], others: Sequence[Series]) -> list[Train]:
+        """Where this curve may come back from its fall, if it has not been seen to.
+
+        A qubit revives at the same spacing whatever the number of pulses, and for about as long
+        as it took to fall. So each curve looks where one with fewer pulses came back.
+        """
+        rough, pulses = self.rough(points), self.pulses
+        if not (rough and pulses) or (highest_return(self.curve(points)) or 0) > rough:
+            return []
+        seen = [
+            (other.pulses, time * pulses / other.pulses)
+            for other in others
+            if other.pulses and pulses / 16 <= other.pulses < pulses
+            if (time := highest_return(other.curve(points)))
+        ]
+        _, time = max((one for one in seen if one[1] > 2 * rough), default=(0, 0))
+        return self.trains(time + rough * np.arange(-1.6, 2, 0.8)) if time else []
 
     def around(self, time: float, exponent: float) -> list[Train]:
         return self.trains(time * np.array(_DEPTHS) ** (1 / max(exponent, 0.7)))

@@ -69,23 +69,27 @@ def spectrum(
         if math.isinf(error):
             rows.append(Density(frequency, note="too strong to measure"))
             continue
+        # Pulses that shrink z beyond T1 may do half as much again unseen, as depolarising does,
+        # or hide that much dephasing.
+        flips = -math.log(point.along) - relaxation * train.duration
+        flips -= 2 * point.along_error / point.along + _in_pulses(point, timing) * exponent
+        unseen = max(flips / 2, (point.uneven - 3 * point.blur) / point.across, 0)
         # The first passband alone could hold no more than this.
         scale = 8 * train.duration
-        bound = (max(exponent, 0) + 2.5 * error) / scale
+        bound = (max(exponent, 0) + 2.5 * error + unseen) / scale
         if spacing not in fitted:
             rows.append(Density(frequency, upper_bound=bound, note="shot noise"))
             continue
         density, spread, misfit = fitted[spacing]
-        # Pulses that shrink z beyond T1 may do half as much again unseen, as depolarising does.
-        flips = -math.log(point.along) - relaxation * train.duration
-        flips -= 2 * point.along_error / point.along + _in_pulses(point, timing) * exponent
-        share = max(per_pulse * train.pulses, flips / 2) / (density * scale)
-        if misfit > 10:
+        share = max(per_pulse * train.pulses, unseen) / (density * scale)
+        if unseen > max(_PULSES_SHARE * exponent, 2 * error):
+            rows.append(Density(frequency, upper_bound=bound, note="pulse errors"))
+        elif misfit > 10:
             rows.append(Density(frequency, note="no smooth spectrum of Gaussian noise fits"))
         elif spread > worst or density * scale < 2 * error:
             rows.append(Density(frequency, upper_bound=bound, note="shot noise"))
         elif share > _PULSES_SHARE:
-            bound = min(bound, density * (1 + 3 * spread))
+            bound = min(bound, density * (1 + 3 * spread) + unseen / scale)
             rows.append(Density(frequency, upper_bound=bound, note="pulse errors"))
         else:
             rows.append(Density(frequency, density, density * math.hypot(spread, share / 2)))

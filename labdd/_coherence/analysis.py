@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from labdd._coherence.decay import LEVEL, Curve, Decay, decay
-from labdd._coherence.points import Point
+from labdd._coherence.points import Point, across
 from labdd._coherence.series import Series
 from labdd._coherence.spectrum import spectrum
 from labdd._coherence.trains import HAHN, ROBUST
@@ -16,7 +16,7 @@ from labdd._sequences.timing import Timing
 
 _WORTH_SEARCHING = 0.85  # What is left of the Bloch vector at a process infidelity near 0.1.
 _TURNED = 0.5  # Radians.
-_UNEVEN = 0.1
+_UNEVEN = 0.07  # Of the mean length.
 
 
 def findings(
@@ -28,17 +28,17 @@ def findings(
     timing: Timing,
 ) -> Findings:
     decays = {series: decay(series.curve(points)) for series in (t1, *times, *repeated)}
-    if _outlasted(decays[t1], points):
+    if driven := _outlasted(decays[t1], points):
         decays[t1] = Decay(note="z lasts longer under pulses: a stray drive, and not relaxation")
     rows = {series: _lifetime(series, points, found) for series, found in decays.items()}
     robust = [point for point in points if point.train.name in (HAHN, *ROBUST)]
     relaxation = _rate(decays[t1], t1.curve(points))
-    decoupled = {series: decays[series] for series in times if series.pulses}
+    decoupled = {series: decays[series] for series in (*times, *repeated) if series.pulses != 0}
     return Findings(
         rows[t1],
         [rows[series] for series in times],
         [rows[series] for series in repeated],
-        spectrum(robust, spacings, timing, relaxation),
+        spectrum(robust, spacings, timing, relaxation, driven),
         _storage_time(decoupled, points),
     )
 
@@ -65,13 +65,8 @@ def _lifetime(series: Series, points: Sequence[Point], found: Decay) -> Lifetime
     slot = own[0].train.spacing if own and series.pulses is None else None
     if found.near is None:
         return Lifetime(series.name, series.pulses, slot, note=note, points=table)
-    alive = [point for point in own if point.across > max(0.3, 8 * point.across_error)]
-    if series.pulses != 0 and any(abs(point.turn) > _TURNED for point in alive):
-        note = "; ".join(filter(None, (note, "the state also turns about z, which T2 ignores")))
-    if any(point.uneven > _UNEVEN + 4 * point.blur for point in alive):
-        note = "; ".join(
-            filter(None, (note, "one axis outlasts the other, and this is their mean"))
-        )
+    if series.read is across:
+        note = "; ".join(filter(None, (note, *_caveats(own))))
     fit, time = found.whole or found.near, found.near.time
     span = (curve.times[0], curve.times[-1]) if found.whole else (fit.when(0.7), fit.when(0.15))
     times = np.geomspace(max(span[0], time / 30), min(span[1], 30 * time), 60)
@@ -82,6 +77,17 @@ def _lifetime(series: Series, points: Sequence[Point], found: Decay) -> Lifetime
         points=table,
         fit=np.transpose([times, fit(times)]).tolist(),
     )
+
+
+def _caveats(points: Sequence[Point]) -> Iterator[str]:
+    """What pulse errors do that one length does not show."""
+    alive = [p for p in points if p.train.pulses and p.across > max(0.3, 5 * p.across_error)]
+    if any(abs(point.turn) > _TURNED + 4 * point.blur / point.across for point in alive):
+        yield "the state also turns about z, which T2 ignores"
+    uneven = sum((point.uneven / point.blur) ** 2 - 2 for point in alive)  # Noise alone gives 2.
+    whole = sum((point.across / point.blur) ** 2 for point in alive)
+    if uneven > _UNEVEN**2 * whole + 8 * len(alive) ** 0.5:
+        yield "one axis outlasts the other, and this is their mean"
 
 
 def _storage_time(decays: dict[Series, Decay], points: Sequence[Point]) -> float | None:

@@ -15,6 +15,7 @@ from labdd._study.values import format_time
 LEVEL = math.exp(-1)
 _REVIVAL = 0.25  # A rise that no single time describes, wherever it happens.
 _SURE = 4  # Standard errors. A run compares some thousands of pairs of points.
+_FORM = 0.01  # How far the fitted form may misplace a time, in a way that no residual shows.
 _WORST = 0.25  # The largest relative error that still makes a measurement.
 
 
@@ -107,7 +108,9 @@ def decay(curve: Curve) -> Decay:
         return Decay(note="no stretched exponential fits")
     if near.error > _WORST * near.time:
         return Decay(note="too noisy to tell")
-    if whole.chance < 1e-4 and _misfit(whole, curve):
+    fits = whole.chance > 1e-4 or not _misfit(whole, curve)
+    near = near._replace(error=math.hypot(near.error, _FORM * (1 if fits else 2) * near.time))
+    if not fits:
         return Decay(near, note="a stretched exponential only near 1/e")
     return Decay(near, whole)
 

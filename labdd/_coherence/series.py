@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from labdd._coherence.decay import Curve, first_crossing, highest_return
+from labdd._coherence.decay import LEVEL, Curve, first_crossing, highest_return
 from labdd._coherence.points import Point, across
 from labdd._coherence.trains import Train
 
@@ -70,7 +70,11 @@ class Series:
         """The whole curve, and how much each point is worth."""
         rough = self.rough(points)
         if rough is None:
-            return []
+            # The fall may lie just within reach, behind a scout's noise.
+            curve = self.curve(points)
+            near = len(curve.times) and curve.values[-1] - 3 * curve.errors[-1] < LEVEL
+            ends = self.trains(curve.times[-1] * np.linspace(0.2, 1, 9)) if near else []
+            return [(train, 1.0) for train in ends]
         tail = () if self.read is not across else _LONG_TAILS.get(self.pulses, _TAIL)
         late = [(train, 0.4) for train in self.trains(rough * np.array(tail))]
         return [(train, 1.0) for train in self.trains(rough * np.array(_BODY))] + late

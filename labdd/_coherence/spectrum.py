@@ -44,15 +44,22 @@ def dephasing(point: Point) -> tuple[float, float]:
 
 
 def spectrum(
-    points: Sequence[Point], spacings: Sequence[float], timing: Timing, relaxation: float
+    points: Sequence[Point],
+    spacings: Sequence[float],
+    timing: Timing,
+    relaxation: float,
+    driven: bool,
 ) -> list[Density]:
-    """One row for each of `spacings`, from the lowest frequency. `relaxation` is 1 / T1."""
+    """One row for each of `spacings`, from the lowest frequency.
+
+    `relaxation` is 1 / T1. A qubit that is `driven` between the pulses has other filters.
+    """
     points = [p for p in points if p.along > 4 * p.along_error]
     tones = {s: [p for p in points if p.train.spacing == s] for s in sorted(spacings, reverse=True)}
     best = {s: max(found, key=_worth) for s, found in tones.items() if found}
     if not best:
         return []
-    per_pulse = _pulse_errors(points, timing)
+    per_pulse = math.inf if driven else _pulse_errors(points, timing)
     heard = [s for s, point in best.items() if _heard(point)]
     fitted = {}
     if len(heard) > 2:

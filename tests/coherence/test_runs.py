@@ -17,7 +17,7 @@ from labdd._cli import main
 from labdd.sims import Bath, Device
 
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
-QUBIT = {"t1": 300e-6, "flicker": 5e3, "readout_error": 0.02}
+QUBIT = {"t1": "300 us", "flicker": "5 kHz", "readout_error": 0.02}
 QUICK = {"shots": 400_000, "max_pulses": 16}
 
 
@@ -27,7 +27,13 @@ def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("coherence")
     study = {
         "sequence": {"gates": "signed_xy", "length": 8},
-        "backend": {"kind": "device", "slot": 1e-6, "width": 20e-9, **QUBIT},
+        "backend": {
+            "kind": "device",
+            "slot": "1 us",
+            "width": "20 ns",
+            "min_spacing": "1 us",
+            **QUBIT,
+        },
         "measure": {"cycles": 8},
         "optimizer": {"kind": "random", "generation": 100},
         "baselines": ["UDD4"],

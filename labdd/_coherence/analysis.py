@@ -86,7 +86,7 @@ def _caveats(points: Sequence[Point]) -> Iterator[str]:
         yield "the state also turns about z, which T2 ignores"
     uneven = sum((point.uneven / point.blur) ** 2 - 2 for point in alive)  # Noise alone gives 2.
     whole = sum((point.across / point.blur) ** 2 for point in alive)
-    if uneven > _UNEVEN**2 * whole + 8 * len(alive) ** 0.5:
+    if uneven > _UNEVEN**2 * whole + 12 * len(alive) ** 0.5:
         yield "one axis outlasts the other, and this is their mean"
 
 
@@ -99,5 +99,5 @@ def _storage_time(decays: dict[Series, Decay], points: Sequence[Point]) -> float
         if len(kept) and series.rough(points):
             fit = found.whole
             fitted = fit and fit.amplitude > 0.9 and fit.when(_WORTH_SEARCHING / fit.amplitude)
-            times.append(fitted or kept[-1])
+            times.append(min(fitted or kept[-1], 2 * kept[-1]))
     return float(f"{max(times):.2g}") if times else None

@@ -176,7 +176,8 @@ def _fit(curve: Curve, guess: float) -> Fit:
         residuals, [start, 0.4, 0], bounds=([start - 10, -2, -0.9], [start + 10, 4, 2])
     )
     misfit, freedom = 2 * found.cost, max(len(curve.times) - 2, 1)
-    variance = np.linalg.inv(found.jac.T @ found.jac + 1e-6 * np.eye(3))[0, 0]
+    variance, steepness, _ = np.linalg.inv(found.jac.T @ found.jac + 1e-6 * np.eye(3)).diagonal()
+    variance *= math.exp(2 * math.sqrt(steepness))  # A fit that is steep by luck looks too sure.
     time, exponent, amplitude = np.exp(found.x).tolist()
     error = time * math.sqrt(variance * max(misfit / freedom, 1))
     return Fit(time, error, exponent, amplitude, float(chi2.sf(misfit, freedom)))

@@ -32,7 +32,9 @@ class Experiment:
         timing = meter.merit.timing
         assert timing is not None
         self._plan, self._meter, self._shots = plan, meter, plan.budgets[0]
-        self._trains = trains = Trains(meter.merit.plays, timing, plan.longest)
+        self._trains = trains = Trains(
+            meter.merit.plays, timing, plan.longest, plan.max_pulses or math.inf
+        )
         self._rounds = Rounds(meter, finish)
         # Long trains come with a large budget: a small one asks for a quick look.
         affordable = 2 ** int(math.log2(self._shots / 1000 + 1))
@@ -45,9 +47,11 @@ class Experiment:
         cycles = {one.family: trains.of_run(one, plan.slot) for one in plan.sequences}
         needed = {name: trains.densest(name) for name in plan.families} | cycles
         if missing := [name for name, cycle in needed.items() if not trains.repeated(cycle, 1)]:
+            pulses = f" and {plan.max_pulses} pulses" if plan.max_pulses else ""
             raise InputError(
                 f"The backend does not play {' or '.join(missing)} in a shot of at most "
-                f"{format_time(plan.longest)}. Check its gates and slots, or name other sequences."
+                f"{format_time(plan.longest)}{pulses}. "
+                "Check its gates and slots, or name other sequences."
             )
         self._repeated = [
             Series(name, None, partial(trains.filling, cycle))

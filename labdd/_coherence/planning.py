@@ -27,7 +27,8 @@ def coherence_plan(
 ) -> Plan:
     """The backend is opened with `space`, if one is given."""
     require(merit, is_open=False)
-    if settings.shots < (least := _FEWEST_POINTS * cost(merit, FEWEST)):
+    # Until its check, a backend overstates what a few shots cost in calibration.
+    if settings.shots < (least := _FEWEST_POINTS * FEWEST * cost(merit, 1000) // 1000):
         raise InputError(
             f"{settings.shots:,} shots are too few to find the time scales on this backend. "
             f"Use {least:,} or more: a spectrum takes some millions."

@@ -31,10 +31,14 @@ class Train(NamedTuple):
 
 
 class Trains:
-    """No train lasts more than `longest` seconds. Each method gives None where none plays."""
+    """No train lasts more than `longest` seconds, or has more than `pulses`.
 
-    def __init__(self, plays: Plays, timing: Timing, longest: float) -> None:
+    Each method gives None where none plays.
+    """
+
+    def __init__(self, plays: Plays, timing: Timing, longest: float, pulses: float) -> None:
         self._plays, self.timing, self.longest = plays, timing, longest
+        self._pulses = pulses
         self._spacings = Spacings(plays, timing)
         self.densest = cache(self._densest)
         self._near = cache(self._nearest)
@@ -74,7 +78,8 @@ class Trains:
         if cycle is None or not 1 <= cycles <= MAX_CYCLES or cycle.duration * cycles > self.longest:
             return None
         duration = cycle.duration * cycles
-        return cycle._replace(cycles=cycles, pulses=cycle.pulses * cycles, duration=duration)
+        train = cycle._replace(cycles=cycles, pulses=cycle.pulses * cycles, duration=duration)
+        return train if train.pulses <= self._pulses else None
 
     def stretched(self, name: str, cycles: int, duration: float) -> Train | None:
         if (densest := self.densest(name)) is None:
@@ -83,8 +88,8 @@ class Trains:
         return self.repeated(self.cycle(name, spacing), cycles)
 
     def filling(self, cycle: Train, duration: float) -> Train | None:
-        cycles = round(min(self._within(duration) / cycle.duration, MAX_CYCLES))
-        return self.repeated(cycle, max(cycles, 1))
+        most = min(self.longest / cycle.duration, self._pulses / (cycle.pulses or 1e-9), MAX_CYCLES)
+        return self.repeated(cycle, max(min(round(duration / cycle.duration), int(most)), 1))
 
     def idle(self, duration: float) -> Train | None:
         """A long wait repeats a shorter one, which an AWG then need not hold in its memory."""

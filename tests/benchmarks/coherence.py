@@ -1,6 +1,6 @@
 """How near `labdd.coherence` comes to the truth, and whether its error bars cover it.
 
-    python tests/benchmarks/coherence.py [--seeds 5] [--shots 2e7] [MODEL ...]
+    python tests/benchmarks/coherence.py [--seeds 5] [--shots 2e7] [--picture FILE] [MODEL ...]
 
 `worst` is the largest relative error of any time or density given, and `2σ` the share of them
 within two standard errors of the truth. `bounds` counts the upper bounds that hold.
@@ -13,6 +13,9 @@ from pathlib import Path
 import numpy as np
 
 import labdd
+from labdd._record.reader import RunReader
+from labdd._report.axes import house_style, new_figure
+from labdd._report.coherence_figures import draw_spectrum, draw_times
 from labdd.sims import Device
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
@@ -70,11 +73,27 @@ def judged(values, errors, truths):
     return f"worst {worst:5.1%}, 2σ {covered:4.0%}"
 
 
-def measure(name, seeds, shots):
+def draw(found, density, t2, path):
+    """The report's two plots, with the truth."""
+    with RunReader(found.directory) as run, house_style():
+        figure = new_figure(3.6)
+        left, right = figure.subplots(1, 2, width_ratios=(2, 3))
+        times, band = found.times.dropna(subset="t2")[1:], found.spectrum.frequency
+        style = {"color": "black", "linewidth": 0.8, "label": "the truth", "zorder": 3}
+        left.plot(times.pulses, 1e6 * np.array(list(map(t2, times.pulses, times.t2))), "+", **style)
+        right.plot(band, density(band), **style)
+        draw_times(left, run.findings())
+        draw_spectrum(right, run.findings())
+        figure.savefig(path, dpi=110)
+
+
+def measure(name, seeds, shots, picture):
     times, densities, held, rows = [], [], [], 0
     for seed in range(seeds):
         merit, density, t2 = MODELS[name]()
         found = labdd.coherence(merit, shots=shots, seed=seed)
+        if picture and (name, seed) == ("line", 0):
+            draw(found, density, t2, picture)
         rows += len(found.times)
         for row in found.times.dropna(subset="t2").itertuples():
             times.append((row.t2, row.error, t2(row.pulses, row.t2)))
@@ -94,6 +113,7 @@ if __name__ == "__main__":
     parser.add_argument("models", nargs="*", default=list(MODELS), metavar="MODEL")
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--shots", type=float, default=2e7)
+    parser.add_argument("--picture", type=Path, help="of the model `line`")
     options = parser.parse_args()
     for model in options.models:
-        measure(model, options.seeds, int(options.shots))
+        measure(model, options.seeds, int(options.shots), options.picture)

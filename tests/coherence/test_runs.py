@@ -43,7 +43,7 @@ def folder(tmp_path_factory):
     labdd.run(folder / "s.yaml", folder / "search")
     (folder / "s.yaml").write_text(yaml.safe_dump(study | {"dataset": True}))
     words = ["coherence", folder / "s.yaml", "--out", folder / "run", "--run", folder / "search"]
-    assert main([*map(str, words), "--shots", "2e6", "--max-pulses", "16"]) == 0
+    assert main([*map(str, words), "--shots", "2e6"]) == 0
     return folder
 
 

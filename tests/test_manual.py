@@ -29,7 +29,8 @@ def checkout(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "name", ["README.md", "docs/backends.md", "docs/qiskit.md", "docs/simulators.md"]
+    "name",
+    ["README.md", "docs/backends.md", "docs/coherence.md", "docs/qiskit.md", "docs/simulators.md"],
 )
 def test_python_blocks_run(name, checkout, capsys):
     for block in blocks(ROOT / name, "python"):

@@ -46,11 +46,10 @@ def draw_times(axes: Axes, found: Findings) -> None:
     for label, time, colour, style in levels:
         axes.axhline((time or 0) / unit, color=colour, linestyle=style, linewidth=1, label=label)
     axes.set_xscale("log", base=2)
-    axes.set_xticks(sorted({row.pulses for row in found.times if row.pulses}))
     axes.xaxis.set_major_formatter("{x:g}")
     axes.set(xlabel="number of pulses", ylabel=f"T2 ({name})")
     logarithmic(axes, "y")
-    axes.legend()
+    axes.legend(loc="lower right", frameon=True, framealpha=1, edgecolor="white")
 
 
 def spectrum(run: RunReader) -> Picture | None:

@@ -37,7 +37,8 @@ class ProgressBar(Follower):
                     tqdm.write(f"{event.kind}: {event.message}", file=sys.stderr)
         share, left = record.progress()
         parts = [f"{record.totals().evaluations:,} evaluations"]
-        if stage := stages_of(record).current:
+        stages = stages_of(record)
+        if stage := stages.current if stages.names else record.meta("phase"):
             parts.insert(0, stage)
         if best := record.outcome().best:
             parts.append(f"best {best.score:.3g}")

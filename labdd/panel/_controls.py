@@ -12,7 +12,7 @@ from labdd.panel._style import button
 from labdd.panel._watch import Watch
 
 _FROM_PYTHON = "This run began in Python. Continue it there, with labdd.resume(directory, merit)."
-_FINISHED = "This run is finished. To give it a larger budget, use labdd resume --evaluations."
+_FINISHED = "This run is finished. labdd resume --shots or --evaluations gives it more."
 
 
 class Controls(QtWidgets.QWidget):

@@ -77,7 +77,7 @@ def draw(found, density, t2, path):
     """The report's two plots, with the truth."""
     with RunReader(found.directory) as run, house_style():
         figure = new_figure(3.6)
-        left, right = figure.subplots(1, 2, width_ratios=(2, 3))
+        left, right = figure.subplots(1, 2)
         times, band = found.times.dropna(subset="t2")[1:], found.spectrum.frequency
         style = {"color": "black", "linewidth": 0.8, "label": "the truth", "zorder": 3}
         left.plot(times.pulses, 1e6 * np.array(list(map(t2, times.pulses, times.t2))), "+", **style)

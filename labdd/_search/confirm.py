@@ -92,7 +92,7 @@ class Confirm:
                 self._recall(earlier, readings[[m.played for m in trio].index(earlier.played)])
         else:
             shared.record.warn_once(
-                "The budget left no room for fresh shots of the winner, so there is no verdict."
+                "The budget left no room for fresh shots, so there is no verdict."
             )
         extras.measure()
 

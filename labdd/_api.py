@@ -107,9 +107,10 @@ def _coherence_plan(
 
     keys = {"shots": study.stop.shots or USUAL_SHOTS, "seed": study.seed} if study else {}
     with _plain_errors():
-        settings = CoherenceSettings(**keys | {k: v for k, v in given.items() if v is not None})
+        stated = {key: value for key, value in given.items() if value is not None}
+        settings = CoherenceSettings.model_validate(keys | stated)
     search = None if run is None else run_directory(run)
-    return coherence_plan(merit, settings, search, study and study.space)
+    return coherence_plan(merit, settings, search, study.space if study else None)
 
 
 def _start_from_python(

@@ -28,7 +28,7 @@ def findings(
     timing: Timing,
 ) -> Findings:
     decays = {series: decay(series.curve(points)) for series in (t1, *times, *repeated)}
-    if driven := _outlasted(decays[t1], points):
+    if driven := _outlasted(t1.curve(points), points):
         decays[t1] = Decay(note="z lasts longer under pulses: a stray drive, and not relaxation")
     rows = {series: _lifetime(series, points, found) for series, found in decays.items()}
     robust = [point for point in points if point.train.name in (HAHN, *ROBUST)]
@@ -52,9 +52,9 @@ def _rate(relaxing: Decay, curve: Curve) -> float:
     return 0.0
 
 
-def _outlasted(relaxing: Decay, points: Sequence[Point]) -> bool:
+def _outlasted(waits: Curve, points: Sequence[Point]) -> bool:
     """No pulses undo relaxation."""
-    time = relaxing.near.time + 3 * relaxing.near.error if relaxing.near else np.inf
+    time = waits.times[waits.values + 4 * waits.errors < 0.45].min(initial=np.inf)
     late = (point for point in points if point.train.duration > time and point.train.pulses > 1)
     return any(point.along - 4 * point.along_error > 0.5 for point in late)
 

@@ -37,7 +37,8 @@ class Point(NamedTuple):
     """Half the difference between the most and the least that is left of a vector across z."""
 
     def over(self, contrast: float) -> Point:
-        return self._make((self.train, *(size / contrast for size in self[1:6]), *self[6:]))
+        sizes = {key: getattr(self, key) / contrast for key in self._fields[1:] if key != "turn"}
+        return self._replace(**sizes)
 
 
 class Noise(NamedTuple):
@@ -103,7 +104,7 @@ class Samples:
             vector, skew, height = (np.average(x, weights=shots) for x in (turned, skewed, along))
             blur = math.sqrt(noise.variance / shots.sum())
             across_error, along_error = (
-                math.hypot(blur * math.sqrt(1 + slope * min(abs(length), 1) ** 2), _FLOOR)
+                math.hypot(blur * math.sqrt(1 + slope * min(float(abs(length)), 1) ** 2), _FLOOR)
                 for slope, length in ((noise.across_slope, vector), (noise.along_slope, height))
             )
             length, rest = float(abs(vector)), (blur, float(np.angle(vector)), float(abs(skew)))

@@ -67,11 +67,12 @@ def spectrum(run: RunReader) -> Picture | None:
 
 def draw_spectrum(axes: Axes, found: Findings) -> None:
     if known := [row[:3] for row in found.spectrum if row.density]:
-        axes.errorbar(*np.transpose(known), fmt="o", markersize=3, color=WINNER, label="measured")
+        x, y, errors = np.array(known, float).T
+        axes.errorbar(x, y, errors, fmt="o", markersize=3, color=WINNER, label="measured")
     for note, colour, marker in (("shot noise", OTHER, "1"), ("pulse errors", RIVAL, "v")):
         if rows := [(row.frequency, row.upper_bound) for row in found.spectrum if row.note == note]:
             label = f"upper bound: {note}"
-            axes.plot(*np.transpose(rows), marker, markersize=5, color=colour, label=label)
+            axes.plot(*np.array(rows, float).T, marker, markersize=5, color=colour, label=label)
     if blank := [
         row.frequency for row in found.spectrum if not row.density and not row.upper_bound
     ]:

@@ -46,5 +46,6 @@ class CoherencePlan:
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> CoherencePlan:
-        lists = {key: tuple(data[key]) for key in ("budgets", "families")}
-        return cls(**data | lists | {"sequences": tuple(map(member_from_json, data["sequences"]))})
+        keys: dict[str, Any] = data | {key: tuple(data[key]) for key in ("budgets", "families")}
+        keys["sequences"] = tuple(map(member_from_json, data["sequences"]))
+        return cls(**keys)

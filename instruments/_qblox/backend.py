@@ -87,7 +87,9 @@ class QbloxBackend(Controller):
             roles = self._roles
             if self._station is not None:
                 roles = find(self._station, roles, self._cleanup, self.retries, self.note)
-            self._sequencers = Sequencers(*roles.values(), keys=self._keys, note=weakly(self.note))
+            self._sequencers = Sequencers(
+                roles["drive"], roles["readout"], self._keys, weakly(self.note)
+            )
         return self._sequencers
 
     def _ready(self, space: SequenceSpace) -> None:

@@ -152,7 +152,8 @@ def _tried(step: Callable[[], None]) -> str | None:
     """Why a step failed twice. An interrupt may have left a reply that spoils the first try."""
     for _ in range(2):
         try:
-            return step()
+            step()
+            return None
         except Exception as error:
             failure = describe(error)
     return failure

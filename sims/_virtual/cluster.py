@@ -14,6 +14,7 @@ from collections.abc import Callable, Iterator
 from fractions import Fraction
 from functools import lru_cache, partial
 from importlib import import_module
+from itertools import pairwise
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -158,11 +159,11 @@ class VirtualCluster:
 
     def _plays(self, pulses: list[_Burst], end: int) -> Iterator[Play]:
         whole = self._frame.turns.denominator
-        for (start, samples), following in zip(pulses, [*pulses[1:], (end,)], strict=False):
-            stretch = self._stretch(samples, following[0] - start)
+        for (start, samples), following in pairwise([*pulses, _Burst(end, b"")]):
+            stretch = self._stretch(samples, following.start - start)
             since, length = start - pulses[0].start, len(stretch.rates)
             yield Play(stretch, since % whole, 1)
-            steps, rest = divmod(following[0] - start - length, _IDLE)
+            steps, rest = divmod(following.start - start - length, _IDLE)
             if rest:
                 yield Play(self._idle(rest), (since + length) % whole, 1)
             if steps:

@@ -37,7 +37,10 @@ def write_study(folder, evaluations, faults, awg):
         "stop": {"evaluations": evaluations},
     }
     station = yaml.safe_load((EXAMPLES / "station.yaml").read_text(encoding="utf-8"))
-    station["instruments"]["awg"]["type"] = f"qcodes.instrument_drivers.tektronix.{AWGS[awg]}"
+    entry = station["instruments"]["awg"]
+    entry["type"] = f"qcodes.instrument_drivers.tektronix.{AWGS[awg]}"
+    if awg == "AWG5014C":
+        entry["parameters"] = {"ch1.m1.high": entry["parameters"]["ch1.marker1_high"]}
     (folder / "station.yaml").write_text(yaml.safe_dump(station))
     (folder / "soak.yaml").write_text(yaml.safe_dump(study))
     return folder / "soak.yaml"

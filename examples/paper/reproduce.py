@@ -113,6 +113,8 @@ def table(name, result):
     if name in PAPER_FIRST:
         first = result.generations["mean"][0]
         yield line(name, "first generation", first, PAPER_FIRST[name], None, None)
+    if name == "e3-from-e2":
+        yield line(name, "its best tenth", last.training_mean, None, last.best, None)
     if len(result.generations) > 1:
         mean, best = paper.get("set", (None, None))
         yield line(name, "last training set", last.training_mean, mean, last.best, best)
@@ -140,9 +142,10 @@ def larger_bath(result, size):
 def plot(results, path):
     ngrams = ["e3-ngram", "e3-ngram-no-reuse"]
     panels = (["e1", "e4-0", "e4-1", "e4-2"], ["e2"], ["e3", "e3-no-reuse", *ngrams])
+    panels = [shown for names in panels if (shown := [name for name in names if name in results])]
     figure = Figure(figsize=(12, 4.4), layout="constrained")
-    for axis, names in zip(figure.subplots(1, 3), panels, strict=True):
-        shown = [name for name in names if name in results]
+    for number, shown in enumerate(panels, 1):
+        axis = figure.add_subplot(1, len(panels), number)
         for name, colour in zip(shown, ("#0072B2", "#D55E00", "#009E73", "#CC79A7"), strict=False):
             rows, space = results[name].generations, results[name].space
             label = name if results[name].state == "finished" else f"{name} (stopped)"
@@ -150,10 +153,9 @@ def plot(results, path):
             axis.semilogy(rows.number, rows.best, color=colour, linestyle="--")
             if name.startswith("e4"):
                 axis.axhline(best_pattern(name, space), color=colour, linestyle=":")
-        if shown and (known := results[shown[0]].baseline):
+        if known := results[shown[0]].baseline:
             axis.axhline(known.score, color="black", linestyle=":", label=f"best {known.family}")
-        if shown:
-            axis.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, fontsize="small")
+        axis.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, fontsize="small")
         axis.set(xlabel="generation", ylabel="D: training mean (solid), best (dashed)")
         axis.locator_params(axis="x", integer=True)
     figure.savefig(path, dpi=90)

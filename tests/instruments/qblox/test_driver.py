@@ -136,11 +136,11 @@ def test_a_setting_that_would_spoil_the_run_is_named(dummy, cluster, parameter, 
 def test_a_program_that_never_ends_is_stopped_and_a_lost_link_is_reported(dummy, monkeypatch):
     lab, stops = dummy(timeout=0.01, retries=0), []
     lab.backend.open(SPACE)
-    status = lab.drive.get_sequencer_status()
+    status = lab.drive.get_sequencer_status()._replace(state=SequencerStates.STOPPED)
     running = status._replace(state=SequencerStates.RUNNING)
     monkeypatch.setattr(lab.drive, "get_sequencer_status", lambda: status if stops else running)
     monkeypatch.setattr(lab.drive, "stop_sequencer", lambda: stops.append(1))
-    with pytest.raises(labdd.BackendError, match="did not end within the timeout"):
+    with pytest.raises(labdd.BackendError, match=r"within the timeout. Gave up after 1 tries.$"):
         lab.backend.evaluate(lab.batch(random=1, shots=1))
     assert stops and not lab.drive.sync_en() and "set_mrk 0" in Path("tmp.q1asm").read_text()
 

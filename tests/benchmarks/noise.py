@@ -8,11 +8,13 @@ The truth is the same bath scored with no shots.
 import argparse
 import sys
 from collections import Counter
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 
 import labdd
+from labdd._record.reader import RunReader
 
 sys.path.append(str(Path(__file__).parents[1]))
 from paper_problems import EXPERIMENTS
@@ -32,22 +34,27 @@ class Flat(labdd.FigureOfMerit):
 
 
 def noisy_run(seed, shots, optimizer="lstm"):
-    """The result, and the true infidelities of its winner and of the truly best family."""
+    """The result, its winner's true infidelity, and the errors of its two scores, in σ."""
     merit = E2.bath(seed, merit="fidelity", readout_error=0.02)
     result = labdd.optimize(
         merit, E2.space, seed=seed, optimizer=optimizer, measure=MEASURE, stop={"shots": shots}
     )
     assert result.shots <= shots
-    exact = labdd.optimize(
-        merit, E2.space, evaluations=1000, optimizer="random", measure={"cycles": CYCLES}
-    )
     batch = labdd.Batch(E2.space, E2.space.parse(result.best.sequence)[None], CYCLES)
-    rows = exact.evaluations.query("role == 'baseline'")
-    rival = rows[(rows.sequence == result.baseline.sequence)]
-    rival = rival[rival.slots == result.baseline.slots].score.iloc[0]
+    with RunReader(result.directory) as run:
+        member = run.rival()
+    played = labdd.Batch(member.space, np.array([member.indices]), member.cycles)
+    rival = merit.evaluate(played).values[0]
     winner = merit.evaluate(batch).values[0]
     pairs = ((result.best, winner), (result.baseline, rival))
-    return result, winner, exact.baseline.score, [(s.score - t) / s.error for s, t in pairs]
+    return result, winner, [(s.score - t) / s.error for s, t in pairs]
+
+
+@cache
+def best_family(seed):
+    merit, measure = E2.bath(seed, merit="fidelity"), {"cycles": CYCLES}
+    exact = labdd.optimize(merit, E2.space, evaluations=2000, optimizer="random", measure=measure)
+    return exact.baseline.score
 
 
 def coverage(deviations):
@@ -56,31 +63,20 @@ def coverage(deviations):
 
 
 def wins(first):
-    won, deviations = 0, []
-    for seed in range(first, first + 10):
-        result, winner, family, z = noisy_run(seed, 25_000_000)
-        won += winner < family
-        deviations += z
-        print(
-            f"Hamiltonian {seed}: reported {result.best.score:.4f} ± {result.best.error:.4f}, true "
-            f"{winner:.4f}, best family {family:.4f}, {result.verdict}, {result.shots:,} shots",
-            flush=True,
-        )
-    print(f"Truly better than the best family in {won} of 10 runs. {coverage(deviations)}.")
-
-
-def budgets(first):
-    for shots in (100_000, 500_000, 2_000_000, 10_000_000):
+    deviations = []
+    for shots in (100_000, 500_000, 2_000_000):
         runs = [noisy_run(seed, shots) for seed in range(first, first + 5)]
-        ratios = np.round([winner / family for _, winner, family, _ in runs], 2)
+        ratios = np.round([run[1] / best_family(k) for k, run in enumerate(runs, first)], 2)
         verdicts = [result.verdict for result, *_ in runs]
+        deviations += [z for run in runs for z in run[2]]
         print(f"{shots:,} shots: median {np.median(ratios)} of {ratios}, {verdicts}", flush=True)
+    print(f"{coverage(deviations)}.")
 
 
 def error_bars(first):
-    """Twenty figures say little about coverage, so add many short runs of random search."""
-    runs = [noisy_run(seed, 500_000, "random") for seed in range(first, first + 100)]
-    print(f"Short runs. {coverage([z for run in runs for z in run[3]])}.")
+    """Thirty figures say little about coverage, so add many short runs of random search."""
+    runs = [noisy_run(seed, 200_000, "random") for seed in range(first, first + 100)]
+    print(f"Short runs. {coverage([z for run in runs for z in run[2]])}.")
 
 
 def flat(first):
@@ -93,7 +89,7 @@ def flat(first):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (wins, budgets, error_bars, flat)}
+    parts = {part.__name__: part for part in (wins, error_bars, flat)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--first-seed", type=int, default=1)

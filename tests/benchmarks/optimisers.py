@@ -22,6 +22,7 @@ sys.path.append(str(Path(__file__).parents[1]))
 from paper_problems import EXPERIMENTS, score
 
 MARKS = FIRST, EARLY, LATE = 1_000, 5_000, 30_000
+BRIEF = 1_500
 SEEDS = range(1, 6)  # The defaults were tuned on Hamiltonians 100 to 102.
 PROBLEMS = ("E1", "E2", "E3", "dephasing", "hidden")
 # At its own sizes, Algorithm 1 would spend the whole budget on its random first generation.
@@ -124,7 +125,9 @@ def search(method, name, seed, evaluations, out):
 def quick_budget(method, name):
     if method == "tpe":  # Each of its trials costs more than the last.
         return FIRST
-    return EARLY if "-" in method or name not in EXPERIMENTS else LATE
+    if "-" in method:
+        return BRIEF
+    return EARLY if name not in EXPERIMENTS else LATE
 
 
 def median_best(searches, evaluations):

@@ -128,9 +128,9 @@ def spread(runs):
     return f"{np.median(ratios):.2f} ({ratios.min():.2f} to {ratios.max():.2f})"
 
 
-def benches(trials, kinds=KINDS):
+def benches(trials):
     every = []
-    for kind in kinds:
+    for kind in KINDS:
         every += (runs := trials.all("labdd", kind, count=FEW if "own" in kind else None))
         print(f"| {kind} | {spread(runs)} | {(column(runs, 'verdict') == 'better').sum()} better |")
     false = (column(every, "verdict") == "better") & (column(every) >= 1)
@@ -141,8 +141,7 @@ def benches(trials, kinds=KINDS):
 
 def peers(trials):
     for method in bench_peers.__all__:
-        runs = [trials.all(method, k, count=None if k == KINDS[0] else FEW) for k in KINDS]
-        print(f"| {method} |", " | ".join(map(spread, runs)), "|")
+        print(f"| {method} | {spread(trials.all(method, 'flawed_mixer'))} |")
 
 
 def shots(trials):
@@ -172,7 +171,6 @@ def retune(trials):
 def lstm(trials):
     for methods, kind, budget in (
         (("labdd", "no_lstm"), "flawed_mixer", SHOTS),
-        (("labdd", "no_lstm"), "own_with_memory", SHOTS),
         (("retune", "retune_no_lstm"), "drifted", RETUNE),
     ):
         print(

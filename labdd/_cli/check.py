@@ -19,7 +19,7 @@ from labdd._report.playing import duration
 from labdd._report.spacings import spacing_of
 from labdd._run.runner import check_plan, example_batch
 from labdd._search.confirm import SHARE
-from labdd._search.ladder import rungs
+from labdd._search.ladder import rungs, step_for
 from labdd._search.meter import shot_cost
 from labdd._study.plan import Plan
 from labdd._study.study import load_study
@@ -51,7 +51,8 @@ def _check(options: Namespace) -> None:
         chosen = "labdd will choose the gates, length and spacing"
         print(f"The study is valid: {chosen if plan.storage_time else gates}.")
         if plan.cycles > 1 and not plan.storage_time:
-            print(f"Candidates climb through {', '.join(map(str, rungs(plan.cycles)))} cycles.")
+            ladder = rungs(plan.cycles, step_for(plan.stop))
+            print(f"Candidates climb through {', '.join(map(str, ladder))} cycles.")
         if merit.timing and merit.timing.in_seconds:
             storage = float(plan.storage(merit.timing)) * merit.timing.slot
             print(f"The storage time is {format_time(storage)}.")

@@ -12,16 +12,22 @@ import numpy as np
 
 from labdd._arrays import Booleans, Floats, Integers
 from labdd._merit import SCRAMBLED, Scores
+from labdd._study.sections import Stop
 
 STEP = 4
 _TELLING = 0.35  # A rung tells most while infidelities stay below this.
 
 
-def rungs(cycles: int) -> list[int]:
+def step_for(stop: Stop) -> int:
+    """Each rung is an evaluation, however few its shots. If those are scarce, rungs are fewer."""
+    return 2 * STEP if stop.evaluations and not stop.shots else STEP
+
+
+def rungs(cycles: int, step: int = STEP) -> list[int]:
     """256 cycles give 1, 4, 16, 64, 256."""
     found = [cycles]
     while found[0] > 1:
-        found.insert(0, max(found[0] // STEP, 1))
+        found.insert(0, max(found[0] // step, 1))
     return found
 
 
@@ -37,8 +43,8 @@ class Climb(NamedTuple):
 
 
 class Ladder:
-    def __init__(self, cycles: int) -> None:
-        self.rungs = rungs(cycles)
+    def __init__(self, cycles: int, step: int = STEP) -> None:
+        self.rungs, self._step = rungs(cycles, step), step
         self.bottom = 0  # Rungs below this one are skipped: they would show too little.
 
     @property
@@ -78,7 +84,8 @@ class Ladder:
     def adapt(self, projected: Floats, fewest: int = 30) -> None:
         """Start the next candidates on the highest rung that would not scramble most of these."""
         top = self.rungs[-1]
-        self.rungs, self.bottom = rungs(top), min(self.bottom, len(rungs(top)) - 1)
+        self.rungs = rungs(top, self._step)
+        self.bottom = min(self.bottom, len(self.rungs) - 1)
         if len(projected) >= fewest:
             usual = float(np.quantile(projected, 0.6))
             self.bottom = max(sum(usual * (c / top) ** 2 <= _TELLING for c in self.rungs) - 1, 0)

@@ -19,7 +19,7 @@ from labdd._optimizers.qubit.layout import covers
 from labdd._optimizers.training_set import TrainingSet
 from labdd._record.reader import Outcome
 from labdd._record.rows import Generation, Role
-from labdd._search.ladder import Climb, Ladder
+from labdd._search.ladder import Climb, Ladder, step_for
 from labdd._search.leaders import Leaders
 from labdd._search.shared import Shared
 from labdd._search.statistics import exact_verdict
@@ -43,7 +43,10 @@ class Search:
         self._shared, self._meter, self._stopping = shared, shared.meter, stopping
         self.space, self.cycles = space, cycles
         self.optimizer = build_optimizer(shared.plan.optimizer, space, shared.plan.seed)
-        self.ladder, self.leaders = Ladder(cycles), Leaders(space, cycles)
+        self.ladder, self.leaders = (
+            Ladder(cycles, step_for(shared.plan.stop)),
+            Leaders(space, cycles),
+        )
         self.proposal: Proposal | None = None
         self._shots = shared.budget.look
 

@@ -86,10 +86,10 @@ class Survey:
 
     def _show(self, tally: Tally) -> None:
         record, timing, ranked = self._meter.record, self._meter.merit.timing, tally.ranked()
-        rows = [
-            *record.families(),
-            *summarise(list(dict.fromkeys(self._first + ranked)), tally, timing),
-        ]
+        # Members that spell the same sequence each count in their family's mean, as in the paper.
+        first = set(self._first)
+        members = self._first + [member for member in ranked if member not in first]
+        rows = [*record.families(), *summarise(members, tally, timing)]
         latest: dict[object, Family] = {(row.family, row.slots * row.cycles): row for row in rows}
         rows = sorted(latest.values(), key=lambda row: at_worst(row.score, row.error))
         record.set(families=[asdict(row) for row in rows], tuned=self.tuned)

@@ -10,6 +10,7 @@ from toys import NGRAM, SPACE, Jittery, Lab, Toy, failing_at, history
 
 import labdd
 from labdd import BackendError, InputError, Scores
+from labdd._sequences.families import pauli_members
 
 
 def search(merit, space=SPACE, **keys):
@@ -210,3 +211,20 @@ def test_a_backend_may_note_from_any_thread():
     events = search(merit, evaluations=100).events
     faults = events[events.kind == "fault"].message.tolist()
     assert faults == [f"batch {k + 1}" for k in range(len(merit.batches))]
+
+
+@pytest.mark.parametrize(
+    ("stop", "rungs"), [({"evaluations": 400}, {1, 8, 64}), ({"shots": 150_000}, {1, 4, 16, 64})]
+)
+def test_the_ladder_has_fewer_rungs_where_evaluations_are_scarce(stop, rungs):
+    measure = {"cycles": 64, "shots": 50}
+    result = labdd.optimize(Lab(), SPACE, optimizer="random", measure=measure, stop=stop)
+    assert set(result.evaluations.query("role == 'search'").cycles) == rungs
+
+
+def test_a_familys_mean_counts_every_member():
+    space, merit = labdd.SequenceSpace("pauli", 64), Toy()
+    rows = np.array([space.parse(text) for text in pauli_members("CDD32")])
+    result = labdd.optimize(merit, space, evaluations=200, optimizer="random", baselines=["CDD32"])
+    assert len(rows) == 72
+    assert result.families["mean"][0] == pytest.approx(merit.exact(labdd.Batch(space, rows)).mean())

@@ -41,8 +41,8 @@ def bench(kind, seed):
         return Device({"preset": kind, "seed": seed}, max(1.6e-6 * factor, 1e-6))
     if kind == "drifted":
         return drifted(bench("flawed_mixer", seed), np.random.default_rng(seed))
-    if kind == "changed":
-        return bench("flawed_mixer", seed + 50)
+    if kind == "changed":  # What was found on one flawed mixer mostly suits the next.
+        return bench("broad_ensemble", seed)
     return Device({"preset": kind, "seed": seed}, 200e-9 * factor)
 
 

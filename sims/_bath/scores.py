@@ -46,7 +46,8 @@ def distance(unitaries: Complexes) -> Floats:
     low = powers.diagonal(axis1=2, axis2=3).real.sum(axis=2, dtype=float)
     traces = np.concatenate([low, np.vecdot(flat, flat[-1])])
     reach = _REACH[unitaries.dtype]
-    total = (_polynomial(reach)[:, None] * traces).sum(axis=0)
+    # A sum's order, and so its last bit, would depend on the size of the batch.
+    total = (_polynomial(reach)[:, None] * traces).cumsum(axis=0)[-1]
     if (far := traces[-1] > reach ** len(traces)).any():
         # The clip only removes rounding error.
         leaked = np.clip(np.linalg.eigvalsh(powers[0, far]), 0, 1, dtype=float)

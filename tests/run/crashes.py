@@ -14,6 +14,10 @@ from pathlib import Path
 from toys import NGRAM, SPACE, Lab
 
 import labdd
+from labdd._record import control, writer
+from labdd._run import runner
+from labdd._search import meter
+from labdd._search import search as loop
 
 
 def search(directory):
@@ -74,8 +78,8 @@ def in_fork(function, *arguments):
 
 def main(folder, points):
     signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores it.
-    writing = ("record.py",)
-    anywhere = (*writing, "runner.py", "loop.py", "meter.py", "control.py")
+    writing = (writer.__file__,)
+    anywhere = (*writing, *(module.__file__ for module in (control, runner, meter, loop)))
     search(folder / "whole")
     for name, files in (("SIGKILL", anywhere), ("SIGINT", writing), ("SIGTERM", anywhere)):
         lines = count()

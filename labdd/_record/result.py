@@ -64,8 +64,8 @@ class Result:
 
     def __repr__(self) -> str:
         return (
-            f"Result(state={self.state!r}, best={self.best}, baseline={self.baseline}, "
-            f"verdict={self.verdict!r})"
+            f"Result(state={self.state!r}, recommended={self.recommended}, best={self.best}, "
+            f"baseline={self.baseline}, verdict={self.verdict!r})"
         )
 
     @cached_property

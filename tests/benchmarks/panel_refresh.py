@@ -20,6 +20,7 @@ import psutil
 
 import labdd
 from labdd._record import control
+from labdd._record.control import owning
 from labdd._record.reader import RunReader
 from labdd._record.rows import Generation, Scored, Totals
 from labdd._record.writer import Record
@@ -96,6 +97,8 @@ def refresh(application, panel):
 def cost(application, folder, size):
     with ExitStack() as stack:
         runs = [stack.enter_context(GrowingRun(folder / f"{n}-{size}", n, size)) for n in SIZES]
+        for run in runs:  # The panel polls a run that has lost its owner at a higher cost.
+            stack.enter_context(owning(run.directory))
         panels = [opened(run.directory) for run in runs]
         busy, idle = ([[] for _ in runs] for _ in range(2))
         for _ in range(30):

@@ -122,6 +122,20 @@ def table(name, result):
         yield line(name, "best model", last.model_score, PAPER_MODEL[name], None, None)
 
 
+def transfer(result):
+    """E2's model only ever saw 32 gates, so score those and the next 32 apart."""
+    drawn = result.evaluations.query("role == 'search'").sequence[:2000]
+    first, second = np.hsplit(np.array([*map(result.space.parse, drawn)]), 2)
+    bath = Bath(paper_hamiltonian(1), 0.004)
+    for label, rows in (
+        ("gates 1 to 32 alone", first),
+        ("gates 33 to 64 alone", second),
+        ("two draws of 32, end to end", np.hstack([first, np.roll(first, 1, axis=0)])),
+    ):
+        scores = bath.evaluate(labdd.Batch(labdd.SequenceSpace("pauli", 2 * rows.shape[1]), rows))
+        yield line("e3-from-e2", label, scores.values.mean(), None, scores.values.min(), None)
+
+
 def larger_bath(result, size):
     """E2's best sequences and families on a bath that the search never saw."""
     tiny = size == "tiny"
@@ -179,6 +193,8 @@ def main():
     lines += [*(effort(name, result, out) for name, result in results.items()), ""]
     lines += [line("experiment", "sequences", "mean", "paper", "best", "paper"), "|---" * 6 + "|"]
     lines += [row for name, result in results.items() for row in table(name, result)]
+    if "e3-from-e2" in results:
+        lines += transfer(results["e3-from-e2"])
     if "e2" in results:
         lines += larger_bath(results["e2"], options.size)
     for length in (2, 3) if "e3" in results else ():

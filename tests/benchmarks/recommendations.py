@@ -131,7 +131,7 @@ def spread(runs):
 def benches(trials):
     every = []
     for kind in KINDS:
-        every += (runs := trials.all("labdd", kind, count=FEW if "own" in kind else None))
+        every += (runs := trials.all("labdd", kind))
         print(f"| {kind} | {spread(runs)} | {(column(runs, 'verdict') == 'better').sum()} better |")
     false = (column(every, "verdict") == "better") & (column(every) >= 1)
     within = [f"{np.mean(np.abs(column(every, 'sigmas')) < k):.0%}" for k in (1, 2)]

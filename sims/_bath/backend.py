@@ -26,7 +26,7 @@ from .propagators import Propagators
 from .scores import distance, process_matrix
 
 Merit = Literal["distance", "fidelity"]
-_CHUNK_BYTES = 2**19  # A chunk's propagators stay in the cache.
+_CHUNK_BYTES = 2**20  # Smaller chunks leave threads waiting for Python; larger ones miss the cache.
 _TABULATE_FROM = 100
 _blas = cache(ThreadpoolController)
 

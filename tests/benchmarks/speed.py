@@ -85,29 +85,34 @@ def timed(work):
     return now() - before, result
 
 
-def command(count=100_000):
-    """The whole process: starting, reading, scoring and printing."""
+def command(count=100_000, rounds=5):
+    """The whole process: starting, reading, scoring and printing.
+
+    The two take turns, because a shared machine's speed wanders by a fifth within a minute.
+    """
     launch = partial(subprocess.run, check=True, capture_output=True)
-    program = [sys.executable, "-m", "labdd"]
+    score = [sys.executable, "-m", "labdd", "score", "study.yaml", "--file", "list.txt", "--json"]
     for name, experiment in EXPERIMENTS.items():
-        space, rng = experiment.space, np.random.default_rng(0)
+        space, rng, ratios = experiment.space, np.random.default_rng(0), []
         rows = space.sample(count, rng)
+        peer = qutip_loop(experiment.bath(1).hamiltonian, experiment.slot, rows[:3000].tolist())
         with TemporaryDirectory() as folder:
             backend = f"{{kind: bath, slot: {experiment.slot}, seed: 1}}"
             study = f"sequence: {{length: {space.length}}}\nbackend: {backend}"
             Path(folder, "study.yaml").write_text(study)
             Path(folder, "list.txt").write_text("\n".join(map(space.format, rows)))
-            score = [*program, "score", "study.yaml", "--file", "list.txt", "--json"]
-            ours, done = timed(partial(launch, score, cwd=folder))
-        peer = qutip_loop(experiment.bath(1).hamiltonian, experiment.slot, rows[:1000].tolist())
-        with threadpool_limits(1):
-            theirs, expected = timed(peer)
+            for _ in range(rounds):
+                ours, done = timed(partial(launch, score, cwd=folder))
+                with threadpool_limits(1):
+                    theirs, expected = timed(peer)
+                ratios.append(theirs * count / len(expected) / ours)
         scores = [line["score"] for line in json.loads(done.stdout)]
-        np.testing.assert_allclose(scores[:1000], expected, rtol=1e-6)
-        clock, processor = theirs * count / 1000 / ours
+        np.testing.assert_allclose(scores[: len(expected)], expected, rtol=1e-6)
+        (least, _), (clock, processor), (most, _) = np.quantile(ratios, [0, 0.5, 1], axis=0)
         print(
-            f"{name}: on {count:,} sequences, labdd score --file is {clock:.1f} times as fast as "
-            f"QuTiP by the clock, and {processor:.1f} times by processor time."
+            f"{name}: on {count:,} sequences, labdd score --file is {clock:.1f} ({least:.1f} to "
+            f"{most:.1f}) times as fast as QuTiP by the clock, and {processor:.1f} times by "
+            "processor time."
         )
 
 

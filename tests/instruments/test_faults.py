@@ -15,6 +15,7 @@ from labdd.instruments._vendors.srs import LockIn
 from labdd.instruments._vendors.tektronix import AWG5208
 from labdd.sims._virtual import lockin
 from labdd.sims._virtual.faults import _POSSIBLE
+from labdd.sims._virtual.syntax import ScpiError
 
 PAIRS = [("AWG5208", "SR860"), ("AWG5014C", "34465A")]
 CASES = [(stage, kind) for stage, kinds in _POSSIBLE.items() for kind in kinds]
@@ -38,6 +39,20 @@ def test_scores_agree_under_random_faults(lab):
     pulls = np.array([lab.pulls(batch) for _ in range(8)])
     assert len(lab.faults) >= 3
     assert np.abs(pulls).max() < 4.5 and pulls.std() < 1.4
+
+
+@pytest.mark.parametrize("awg", ["AWG5208", "AWG5014C"])
+def test_an_awg_that_stops_is_asked_why(lab, awg, monkeypatch):
+    lab = lab("perfect", awg, retries=0)
+    virtual = lab.virtual._awg
+
+    def overheat(*_):
+        virtual.sequencer.stop()
+        virtual.report(ScpiError(-200, "too hot"))
+
+    monkeypatch.setattr(virtual.sequencer, "advance", overheat)
+    with pytest.raises(labdd.BackendError, match="too hot"):
+        lab.measure()
 
 
 def test_a_restart_does_not_lose_the_labs_own_settings(lab):

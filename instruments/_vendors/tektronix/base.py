@@ -75,6 +75,7 @@ class Tektronix(VisaAdapter[Driver], Player):
     def playing(self) -> bool:
         state = self._state()
         if state == _STOPPED:
+            self.raise_queued_error()
             raise Fault("The AWG stopped in the middle of a measurement.")
         return state == _RUNNING
 

@@ -7,8 +7,6 @@ from collections import deque
 from dataclasses import dataclass
 from functools import partial
 
-from labdd._errors import InputError
-
 from .awg import Awg
 from .faults import Fault, Faults
 from .instrument import Answer, Handler, Instrument, Reply
@@ -37,12 +35,7 @@ class Bench:
         if awg.sequencer.status != RUNNING:
             return False
         setup = Setup(awg.value("sample_rate"), awg.outputs(), self.wiring)
-        try:
-            return awg.sequencer.advance(setup, deadline)
-        except InputError as error:
-            awg.sequencer.stop()
-            awg.report(ScpiError(-200, str(error)))
-            return False
+        return awg.sequencer.advance(setup, deadline)
 
 
 @dataclass

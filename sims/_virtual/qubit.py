@@ -9,6 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from labdd._arrays import Complexes, Floats
+from labdd._errors import InputError
 
 from .._bath.propagators import evolve
 from .._device.channel import Channel
@@ -18,6 +19,7 @@ from .._device.noise import Ensemble, Noise
 from .._tomography import ReadoutError
 
 _MEMBERS = 2**11  # Of the ensemble, where the drive has a spread.
+_LONG_SHOT_MEMBERS = 2**15
 
 Propagator = Any
 """Anything with `@` and `nbytes`."""
@@ -70,7 +72,10 @@ class DeviceModel:
         noise = self._noise
         # Shots of like length share a grid of detunings, and so their propagators.
         horizon = 2.0 ** math.ceil(math.log2(duration)) if noise.spread else 0.0
-        ensemble = noise.grid(horizon) if noise.on_grid else noise.spiral(_MEMBERS)
+        try:
+            ensemble = noise.grid(horizon) if noise.on_grid else noise.spiral(_MEMBERS)
+        except InputError:  # A qubit behind instruments has no way to refuse a shot.
+            ensemble = noise.spiral(_LONG_SHOT_MEMBERS)
         return _DeviceDynamics(noise, ensemble, noise.detuning(shots_before))
 
 

@@ -65,6 +65,16 @@ def test_an_intermediate_frequency_moves_the_leak_off_resonance():
     assert evolver.reads_one(wait, Frame(1e-9, Fraction(1, 20)), 0) < 1e-5
 
 
+@pytest.mark.parametrize("milliseconds", [31, 50, 80, 1000])
+def test_a_shot_too_long_for_a_grid_of_detunings_dephases_and_relaxes(milliseconds):
+    evolver = Evolver(DeviceSimulation(kind="device", t2_star="1.5 us", t1="50 ms").qubit())
+    half = Play(Stretch(np.array([[np.pi / 2e-9, 0, 0]])), 0, 1)
+    wait = Play(Stretch(np.zeros((1000, 3))), 0, 1000 * milliseconds)
+    assert evolver.reads_one((half, wait, half), BASEBAND, 0) == pytest.approx(0.5, abs=5e-3)
+    left = np.exp(-milliseconds / 50)
+    assert evolver.reads_one((half, half, wait), BASEBAND, 0) == pytest.approx(left, abs=1e-4)
+
+
 def test_a_flawed_mixer_behind_the_instruments(make_lab):
     keys, timing = {"kind": "device", "preset": "flawed_mixer"}, Timing(200e-9, 40e-9)
     lab, expected = make_lab(**keys), dry_run(DeviceSimulation(**keys), timing, 12)

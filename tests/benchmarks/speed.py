@@ -88,7 +88,7 @@ def timed(work):
 def command(count=100_000, rounds=5):
     """The whole process: starting, reading, scoring and printing.
 
-    The two take turns, because a shared machine's speed wanders by a fifth within a minute.
+    The two take turns, because a shared machine's speed wanders.
     """
     launch = partial(subprocess.run, check=True, capture_output=True)
     score = [sys.executable, "-m", "labdd", "score", "study.yaml", "--file", "list.txt", "--json"]

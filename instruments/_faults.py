@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TypeVar
 
-from labdd._errors import BackendError, InputError
-from labdd._merit import NoteKind
+from labdd._backend.merit import NoteKind
+from labdd._base.errors import BackendError, InputError
 from labdd._study.settings import SettingError
 
 T = TypeVar("T")

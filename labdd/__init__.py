@@ -3,9 +3,9 @@
 from pathlib import Path as _Path
 
 from labdd._api import coherence, optimize, resume, run
-from labdd._conformance import check_backend
-from labdd._errors import BackendError, InputError
-from labdd._merit import Batch, FigureOfMerit, Scores
+from labdd._backend.conformance import check_backend
+from labdd._backend.merit import Batch, FigureOfMerit, Scores
+from labdd._base.errors import BackendError, InputError
 from labdd._record.result import Result, load
 from labdd._sequences.space import SequenceSpace
 from labdd._sequences.timing import Timing

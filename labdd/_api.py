@@ -10,14 +10,15 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from labdd._errors import InputError
-from labdd._merit import FigureOfMerit, check_declared
+from labdd._backend.merit import FigureOfMerit, check_declared
+from labdd._base.errors import InputError
+from labdd._base.typed import PathLike
+from labdd._engine.moved import Whereabouts
+from labdd._engine.progress import ProgressBar
+from labdd._engine.runner import resume_run, start_run
 from labdd._record.follower import Follower
 from labdd._record.reader import RunReader, has_measurements, run_directory
 from labdd._record.result import Coherence, Result, TemporaryRun, load
-from labdd._run.moved import Whereabouts
-from labdd._run.progress import ProgressBar
-from labdd._run.runner import resume_run, start_run
 from labdd._sequences.space import SequenceSpace
 from labdd._study.coherence import USUAL_SHOTS, CoherenceSettings
 from labdd._study.optimizers import OPTIMIZERS, OptimizerSettings
@@ -26,7 +27,6 @@ from labdd._study.sections import DatasetSettings, FamilyName, Measure, Stop
 from labdd._study.settings import Seed, SettingError, Settings, nearest, remedy_for
 from labdd._study.source import Source
 from labdd._study.study import Mode, Study, load_study
-from labdd._typed import PathLike
 
 
 class _Arguments(Settings):
@@ -103,7 +103,9 @@ def coherence(
 def _coherence_plan(
     merit: FigureOfMerit, given: Mapping[str, Any], run: PathLike | None, study: Study | None = None
 ) -> Plan:
-    from labdd._coherence.planning import coherence_plan  # SciPy's fits are slow to load.
+    from labdd._strategies.coherence.planning import (
+        coherence_plan,  # SciPy's fits are slow to load.
+    )
 
     keys = {"shots": study.stop.shots or USUAL_SHOTS, "seed": study.seed} if study else {}
     with _plain_errors():
@@ -279,7 +281,7 @@ def _limits(stop: Mapping[str, Any] | None, evaluations: int | None) -> dict[str
 def _followers(mirror: DatasetSettings | None, progress: bool) -> list[Follower]:
     followers: list[Follower] = [ProgressBar()] if progress else []
     if mirror is not None:
-        from labdd._dataset import DatasetMirror
+        from labdd._results.dataset import DatasetMirror
 
         followers.append(DatasetMirror(mirror))
     return followers

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from labdd._errors import InputError
-from labdd._merit import FigureOfMerit
+from labdd._backend.merit import FigureOfMerit
+from labdd._base.errors import InputError
 from labdd._sequences.space import SequenceSpace
 from labdd._sequences.timing import Timing
 

@@ -7,9 +7,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from labdd._arrays import Complexes, Floats
-from labdd._counts import shot_variance
-from labdd._merit import Scores
+from labdd._backend.merit import Scores
+from labdd._base.arrays import Complexes, Floats
+from labdd._base.counts import shot_variance
 from labdd._sequences.gates import PAULIS
 
 SETTINGS = 6

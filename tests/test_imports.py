@@ -55,13 +55,13 @@ def test_nothing_imports_a_bare_folder_or_a_pickler():
 
 
 def test_an_optimiser_knows_no_backend_and_no_run():
-    files = importers("labdd._merit.FigureOfMerit", "labdd._run", "labdd._record")
-    assert [file for file in files if file.startswith("labdd/_optimizers/")] == []
+    files = importers("labdd._backend.merit.FigureOfMerit", "labdd._engine", "labdd._record")
+    assert [file for file in files if file.startswith("labdd/_proposers/")] == []
 
 
 def test_only_the_run_writes_its_record():
     writers = importers("labdd._record.writer.create_record", "labdd._record.control.owning")
-    assert writers == {"labdd/_run/runner.py"}
+    assert writers == {"labdd/_engine/runner.py"}
 
 
 def test_help_loads_nothing_heavy(tmp_path):

@@ -8,8 +8,8 @@ import pytest
 from toys import SPACE, Lab, Toy, history
 
 import labdd
+from labdd._backend.merit import BadScores, evaluate_checked
 from labdd._cli import main
-from labdd._merit import BadScores, evaluate_checked
 
 STUDY = """
 sequence: {gates: xy, length: 8}

@@ -11,8 +11,8 @@ from typing import Literal
 
 import numpy as np
 
-from labdd._arrays import Complexes, Floats
-from labdd._counts import shot_variance
+from labdd._base.arrays import Complexes, Floats
+from labdd._base.counts import shot_variance
 
 from .._faults import Fault
 

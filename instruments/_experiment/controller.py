@@ -13,9 +13,9 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from labdd._arrays import Complexes, Floats
-from labdd._errors import BackendError, InputError
-from labdd._merit import Batch, FigureOfMerit, Scores
+from labdd._backend.merit import Batch, FigureOfMerit, Scores
+from labdd._base.arrays import Complexes, Floats
+from labdd._base.errors import BackendError, InputError
 from labdd._sequences.space import SequenceSpace
 from labdd._sequences.timing import Timing
 

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from labdd._arrays import Complexes, Floats
-from labdd._errors import BackendError
-from labdd._merit import Batch
+from labdd._backend.merit import Batch
+from labdd._base.arrays import Complexes, Floats
+from labdd._base.errors import BackendError
 from labdd._sequences.gates import named_gate
 from labdd._sequences.timing import Timing
 

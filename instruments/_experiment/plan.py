@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from labdd._arrays import Complexes, Floats
-from labdd._errors import InputError
-from labdd._merit import Batch
+from labdd._backend.merit import Batch
+from labdd._base.arrays import Complexes, Floats
+from labdd._base.errors import InputError
 from labdd._sequences.timing import Timing
 from labdd._study.settings import SettingError
 

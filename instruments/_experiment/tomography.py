@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from labdd._arrays import Complexes, Floats
-from labdd._merit import Scores
+from labdd._backend.merit import Scores
+from labdd._base.arrays import Complexes, Floats
 from labdd._sequences.gates import PAULIS
 
 from .calibration import Calibration

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from labdd._arrays import Complexes
-from labdd._errors import InputError
-from labdd._merit import Batch
+from labdd._backend.merit import Batch
+from labdd._base.arrays import Complexes
+from labdd._base.errors import InputError
+from labdd._base.typed import typed_path
 from labdd._sequences.space import SequenceSpace
 from labdd._study.settings import validated
 from labdd._study.values import format_time
-from labdd._typed import typed_path
 
 from .._experiment.controller import Controller
 from .._experiment.diagnosis import Line

@@ -8,7 +8,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from labdd._arrays import Floats
+from labdd._base.arrays import Floats
 from labdd._sequences.space import SequenceSpace
 from labdd._sequences.timing import Pulse
 from labdd._study.settings import PulseSettings, SettingError

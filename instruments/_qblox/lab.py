@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from labdd._errors import InputError
+from labdd._base.errors import InputError
 from labdd._study.settings import SettingError
 from labdd._study.values import format_time
 

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from labdd._arrays import Complexes
-from labdd._errors import BackendError, InputError
-from labdd._outputs import guard, refuse_if_ending, release
+from labdd._backend.outputs import guard, refuse_if_ending, release
+from labdd._base.arrays import Complexes
+from labdd._base.errors import BackendError, InputError
 
 from .._faults import Fault, Note, describe, wait
 from . import lab

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from labdd._merit import FigureOfMerit
+from labdd._backend.merit import FigureOfMerit
 from labdd._study.settings import ControllerSettings, SettingError, SimulationSettings
 
 from .backend import QbloxBackend

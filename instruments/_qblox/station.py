@@ -8,7 +8,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from labdd._errors import InputError
+from labdd._base.errors import InputError
 from labdd._study.settings import SettingError
 
 from .._faults import Note

@@ -3,7 +3,7 @@
 from importlib import import_module
 from types import ModuleType
 
-from labdd._errors import InputError
+from labdd._base.errors import InputError
 
 
 def required(package: str) -> ModuleType:

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from labdd._arrays import Floats
-from labdd._merit import Batch
+from labdd._backend.merit import Batch
+from labdd._base.arrays import Floats
 from labdd._sequences.space import SequenceSpace
 from labdd._study.settings import validated
 from labdd._study.values import format_time

@@ -10,7 +10,7 @@ import numpy as np
 from qiskit.circuit import Barrier, CircuitInstruction, Delay, ParameterVector, QuantumCircuit
 from qiskit.circuit.library import RGate, RXGate, RZGate, SXGate, XGate
 
-from labdd._arrays import Floats
+from labdd._base.arrays import Floats
 
 from .qubit import NativeQubit
 from .rows import Layout, Row

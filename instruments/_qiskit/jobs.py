@@ -13,8 +13,8 @@ from typing import Any, TypedDict, TypeVar
 
 import numpy as np
 
-from labdd._errors import BackendError
-from labdd._merit import Notebook
+from labdd._backend.merit import Notebook
+from labdd._base.errors import BackendError
 
 from .._faults import Fault, Note
 from .packing import Piece

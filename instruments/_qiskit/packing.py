@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from labdd._arrays import Floats
-from labdd._errors import InputError
+from labdd._base.arrays import Floats
+from labdd._base.errors import InputError
 
 from .rows import Row
 

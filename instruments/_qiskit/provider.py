@@ -14,7 +14,7 @@ import numpy as np
 from qiskit.primitives import StatevectorSampler
 from qiskit.providers import BackendV2
 
-from labdd._errors import InputError
+from labdd._base.errors import InputError
 from labdd._study.settings import SettingError
 from labdd._study.values import format_time
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, Literal
 
-from labdd._errors import InputError
+from labdd._base.errors import InputError
 from labdd._sequences.space import SequenceSpace
 from labdd._sequences.timing import Timing
 from labdd._study.settings import SettingError

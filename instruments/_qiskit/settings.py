@@ -10,8 +10,8 @@ from typing import Any
 
 from pydantic import ValidationInfo, model_validator
 
-from labdd._errors import BackendError
-from labdd._merit import FigureOfMerit
+from labdd._backend.merit import FigureOfMerit
+from labdd._base.errors import BackendError
 from labdd._sequences.space import SequenceSpace
 from labdd._sequences.timing import Timing
 from labdd._study.settings import ControllerSettings, SettingError, SimulationSettings, nearest

@@ -13,9 +13,9 @@ from qcodes.instrument import InstrumentBase
 from qcodes.station import Station
 from qcodes.utils import NumpyJSONEncoder
 
-from labdd._errors import InputError
+from labdd._base.errors import InputError
+from labdd._base.typed import typed_path
 from labdd._sequences.space import SequenceSpace
-from labdd._typed import typed_path
 
 from .._faults import in_section, weakly
 from .._samples.controller import SampleController

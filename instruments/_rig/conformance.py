@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from labdd._errors import BackendError
+from labdd._base.errors import BackendError
 from labdd._sequences.space import SequenceSpace
 
 from .._experiment.plan import references

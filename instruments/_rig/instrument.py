@@ -15,8 +15,8 @@ from qcodes import validators as vals
 from qcodes.instrument import Instrument
 from qcodes.parameters import Parameter
 
-from labdd._errors import InputError
-from labdd._merit import Batch, NoteKind, Scores
+from labdd._backend.merit import Batch, NoteKind, Scores
+from labdd._base.errors import InputError
 from labdd._sequences.gates import gate_set
 from labdd._sequences.space import MAX_LENGTH, SequenceSpace
 from labdd._sequences.spelling import gate_names

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from labdd._merit import FigureOfMerit
+from labdd._backend.merit import FigureOfMerit
 from labdd._study.settings import HardwareSettings, SettingError
 
 from .._faults import in_section

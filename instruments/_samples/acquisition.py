@@ -14,10 +14,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from labdd._arrays import Complexes
-from labdd._errors import BackendError, InputError
-from labdd._outputs import guard, refuse_if_ending, release
-from labdd._typed import counting
+from labdd._backend.outputs import guard, refuse_if_ending, release
+from labdd._base.arrays import Complexes
+from labdd._base.errors import BackendError, InputError
+from labdd._base.typed import counting
 
 from .._faults import Fault, Note, retrying, wait
 from .adapters import Player, Program, Readout, Waveform

@@ -9,8 +9,8 @@ from functools import cached_property
 
 from numpy.typing import ArrayLike
 
-from labdd._arrays import Booleans, Floats
-from labdd._typed import counting
+from labdd._base.arrays import Booleans, Floats
+from labdd._base.typed import counting
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,9 +8,9 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from labdd._arrays import Complexes, Floats
-from labdd._errors import BackendError
-from labdd._merit import Batch
+from labdd._backend.merit import Batch
+from labdd._base.arrays import Complexes, Floats
+from labdd._base.errors import BackendError
 from labdd._sequences.space import SequenceSpace
 from labdd._study.values import format_time
 

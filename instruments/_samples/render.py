@@ -8,8 +8,8 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from labdd._arrays import Floats
-from labdd._errors import InputError
+from labdd._base.arrays import Floats
+from labdd._base.errors import InputError
 from labdd._sequences.gates import Gate
 from labdd._sequences.space import SequenceSpace
 from labdd._sequences.timing import Pulse

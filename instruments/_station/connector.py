@@ -16,7 +16,7 @@ from typing import Any
 from qcodes.instrument import Instrument, InstrumentBase, VisaInstrument
 from qcodes.station import Station, ValidationWarning
 
-from labdd._errors import InputError
+from labdd._base.errors import InputError
 from labdd._study.settings import SettingError, nearest
 
 from .._faults import Note, describe, retrying

@@ -8,7 +8,7 @@ from typing import Any
 
 from ruamel.yaml import YAML
 
-from labdd._errors import InputError
+from labdd._base.errors import InputError
 from labdd._study.settings import SettingError, nearest
 from labdd._study.text import read_text
 

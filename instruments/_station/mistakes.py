@@ -10,7 +10,7 @@ from pyvisa.rname import InvalidResourceName, parse_resource_name
 from pyvisa_py.protocols.rpc import RPCError
 from qcodes.instrument import InstrumentBase
 
-from labdd._errors import BackendError, InputError
+from labdd._base.errors import BackendError, InputError
 from labdd._study.settings import SettingError, nearest
 
 from .._faults import Fault, describe

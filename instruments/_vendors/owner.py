@@ -12,7 +12,7 @@ from pathlib import Path
 from filelock import BaseFileLock, FileLock, Timeout
 from pyvisa import rname
 
-from labdd._errors import InputError
+from labdd._base.errors import InputError
 
 
 def claim(address: str) -> BaseFileLock:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from qcodes.parameters import ParameterBase
 
-from labdd._errors import BackendError, InputError
+from labdd._base.errors import BackendError, InputError
 
 from .._samples.adapters import Readout
 

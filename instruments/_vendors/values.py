@@ -15,7 +15,7 @@ from qcodes.instrument_drivers.tektronix.AWG70000A import SRValidator
 from qcodes.parameters import DelegateParameter, ParameterBase
 from qcodes.validators import Numbers, Validator
 
-from labdd._errors import InputError
+from labdd._base.errors import InputError
 
 from .._faults import Fault
 

@@ -13,7 +13,7 @@ from pyvisa.resources import MessageBasedResource
 from qcodes.instrument import Instrument, VisaInstrument
 from qcodes.parameters import ParameterBase
 
-from labdd._errors import BackendError, InputError
+from labdd._base.errors import BackendError, InputError
 
 from .._faults import Fault, describe
 from .._samples.adapters import Adapter

@@ -12,9 +12,9 @@ from contextlib import contextmanager
 from importlib.metadata import version
 from itertools import takewhile
 
+from labdd._backend.shutdown import Terminated
+from labdd._base.errors import BackendError, InputError
 from labdd._cli import baselines, check, coherence, panel, reports, runs, score, studies
-from labdd._errors import BackendError, InputError
-from labdd._shutdown import Terminated
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -10,6 +10,8 @@ from dataclasses import asdict, replace
 from functools import partial
 
 from labdd._api import study_plan
+from labdd._backend.merit import FigureOfMerit
+from labdd._base.errors import InputError
 from labdd._cli.common import (
     Commands,
     add_command,
@@ -17,12 +19,10 @@ from labdd._cli.common import (
     print_table,
     with_error,
 )
-from labdd._errors import InputError
-from labdd._merit import FigureOfMerit
-from labdd._search.members import Tally, distinct, measure_members, summarise
-from labdd._search.meter import unrecorded
-from labdd._search.survey import catalogue_of
 from labdd._sequences.families import FAMILIES, Member, family_name, members
+from labdd._strategies.search.members import Tally, distinct, measure_members, summarise
+from labdd._strategies.search.meter import unrecorded
+from labdd._strategies.search.survey import catalogue_of
 from labdd._study.plan import Plan
 from labdd._study.study import load_study
 from labdd._study.values import format_time

@@ -10,17 +10,17 @@ from pathlib import Path
 import numpy as np
 
 from labdd._api import study_plan
+from labdd._backend.merit import Batch, FigureOfMerit, evaluate_checked
+from labdd._base.errors import InputError
 from labdd._cli.baselines import each_family
 from labdd._cli.common import Commands, add_command, add_study
 from labdd._cli.jobs import estimate_jobs
-from labdd._errors import InputError
-from labdd._merit import Batch, FigureOfMerit, evaluate_checked
-from labdd._report.playing import duration
-from labdd._report.spacings import spacing_of
-from labdd._run.runner import check_plan, example_batch
-from labdd._search.confirm import SHARE
-from labdd._search.ladder import rungs, step_for
-from labdd._search.meter import shot_cost
+from labdd._engine.runner import check_plan, example_batch
+from labdd._results.report.playing import duration
+from labdd._results.report.spacings import spacing_of
+from labdd._strategies.search.confirm import SHARE
+from labdd._strategies.search.ladder import rungs, step_for
+from labdd._strategies.search.meter import shot_cost
 from labdd._study.plan import Plan
 from labdd._study.study import load_study
 from labdd._study.values import format_time

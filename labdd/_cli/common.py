@@ -8,10 +8,10 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from labdd._errors import InputError
+from labdd._base.errors import InputError
+from labdd._base.typed import output_path, typed_path
 from labdd._record.reader import run_directory
 from labdd._study.values import whole_number
-from labdd._typed import output_path, typed_path
 
 if TYPE_CHECKING:
     Commands = argparse._SubParsersAction[argparse.ArgumentParser]

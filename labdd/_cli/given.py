@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from labdd._arrays import Integers
+from labdd._base.arrays import Integers
+from labdd._base.errors import InputError
 from labdd._cli.placing import Layout
-from labdd._errors import InputError
-from labdd._export.reading import ExportedCycle, exported_cycle
 from labdd._record.reader import RunReader
+from labdd._results.export.reading import ExportedCycle, exported_cycle
 from labdd._sequences.gates import IDLE, Gate, named_gate
 from labdd._sequences.space import MAX_LENGTH, SequenceSpace
 from labdd._sequences.spelling import gate_names, shown, unknown_gate

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from labdd._merit import FigureOfMerit
-from labdd._run.runner import example_batch
-from labdd._search.meter import split
-from labdd._search.search import least_generation
+from labdd._backend.merit import FigureOfMerit
+from labdd._engine.runner import example_batch
+from labdd._strategies.search.meter import split
+from labdd._strategies.search.search import least_generation
 from labdd._study.optimizers import LstmSettings
 from labdd._study.plan import Plan
 

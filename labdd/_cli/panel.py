@@ -9,13 +9,13 @@ from argparse import Namespace
 
 from tqdm import tqdm
 
+from labdd._base.detached import Detached
+from labdd._base.errors import InputError
 from labdd._cli.common import Commands, add_command, output_file, run_folder
-from labdd._detached import Detached
-from labdd._errors import InputError
 from labdd._record.follower import Follower
 from labdd._record.reader import RunReader
 from labdd._record.writer import Record
-from labdd._report.words import shell_word
+from labdd._results.report.words import shell_word
 
 _STARTUP = 3.0  # Seconds in which a panel that cannot open has usually said so.
 _NO_DISPLAY = (

@@ -6,8 +6,8 @@ import warnings
 from fractions import Fraction
 from typing import NamedTuple
 
-from labdd._errors import InputError
-from labdd._merit import FigureOfMerit
+from labdd._backend.merit import FigureOfMerit
+from labdd._base.errors import InputError
 from labdd._sequences.places import MAX_CYCLES, Place
 from labdd._sequences.space import SequenceSpace
 from labdd._sequences.spacing import TOLERANCE, Spacings

@@ -11,16 +11,16 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any, TextIO, get_args
 
+from labdd._base.errors import InputError
 from labdd._cli.common import Commands, add_command, output_file, print_table, run_folder
-from labdd._errors import InputError
-from labdd._export.cycle import Which, cycle_of
-from labdd._export.formats import CYCLE_FORMATS
-from labdd._export.table import write_csv
 from labdd._record.reader import RunReader
 from labdd._record.result import Result
-from labdd._report import coherence_words
-from labdd._report.files import replacing
-from labdd._report.words import shell_word, summary, verdict_in_words
+from labdd._results.export.cycle import Which, cycle_of
+from labdd._results.export.formats import CYCLE_FORMATS
+from labdd._results.export.table import write_csv
+from labdd._results.report import coherence_words
+from labdd._results.report.files import replacing
+from labdd._results.report.words import shell_word, summary, verdict_in_words
 from labdd._study.values import seconds
 
 
@@ -97,7 +97,7 @@ def _report(options: Namespace) -> None:
             print(json.dumps(facts), flush=True)
         else:
             _print_facts(run)
-        from labdd._report.page import render
+        from labdd._results.report.page import render
 
         path = options.out or options.directory / "report.html"
         try:
@@ -148,7 +148,7 @@ def _export(options: Namespace) -> None:
             return
         if not run.totals().evaluations:
             raise InputError(f"{run.directory} has no evaluations yet, so there is no dataset.")
-        from labdd._dataset import write_netcdf
+        from labdd._results.dataset import write_netcdf
 
         path = options.out or options.directory / "evaluations.nc"
         with replacing(path) as draft:

@@ -11,14 +11,14 @@ from itertools import count as counter
 from pathlib import Path
 
 from labdd._api import resume, run_study
+from labdd._base.errors import InputError
 from labdd._cli.common import Commands, add_command, add_study, count, run_folder
 from labdd._cli.panel import PanelWindow
 from labdd._cli.reports import print_summary
-from labdd._errors import InputError
 from labdd._record import control
 from labdd._record.reader import RunReader, has_measurements
 from labdd._record.result import Coherence, load
-from labdd._report.words import shell_word
+from labdd._results.report.words import shell_word
 from labdd._study.study import load_study
 
 

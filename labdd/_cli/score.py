@@ -14,7 +14,11 @@ from typing import Any
 import numpy as np
 
 from labdd._api import study_plan
-from labdd._arrays import Integers
+from labdd._backend.merit import BadScores, Batch, FigureOfMerit, Scores, evaluate_checked
+from labdd._backend.shutdown import opened
+from labdd._base.arrays import Integers
+from labdd._base.errors import InputError
+from labdd._base.typed import exists
 from labdd._cli.common import (
     Commands,
     add_command,
@@ -27,16 +31,12 @@ from labdd._cli.common import (
 )
 from labdd._cli.given import Given, Part
 from labdd._cli.placing import Placing, slot_in_words
-from labdd._errors import InputError
-from labdd._merit import BadScores, Batch, FigureOfMerit, Scores, evaluate_checked
 from labdd._record.reader import RunReader
-from labdd._search.meter import batch_seed, split
 from labdd._sequences.places import Place
 from labdd._sequences.space import SequenceSpace
 from labdd._sequences.timing import Timing
-from labdd._shutdown import opened
+from labdd._strategies.search.meter import batch_seed, split
 from labdd._study.study import load_study
-from labdd._typed import exists
 
 Line = dict[str, Any]
 

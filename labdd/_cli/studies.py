@@ -9,15 +9,15 @@ from contextlib import suppress
 from importlib.resources import files
 from pathlib import Path
 
+from labdd._backend.shutdown import signals_unwind
+from labdd._base.errors import InputError
 from labdd._cli.common import (
     Commands,
     add_command,
     input_file,
     output_file,
 )
-from labdd._errors import InputError
-from labdd._report.words import shell_word
-from labdd._shutdown import signals_unwind
+from labdd._results.report.words import shell_word
 from labdd._study.study import load_study
 
 _TEMPLATES = ("bath", "device", "rig", "qblox", "qiskit")

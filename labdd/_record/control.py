@@ -14,7 +14,7 @@ from typing import Literal
 import filelock
 import psutil
 
-from labdd._errors import InputError
+from labdd._base.errors import InputError
 
 Request = Literal["pause", "stop"]
 _OWNER = "owner.json"

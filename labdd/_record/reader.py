@@ -15,8 +15,9 @@ from zipfile import BadZipFile
 
 import numpy as np
 
-from labdd._arrays import Complexes, Floats, Integers
-from labdd._errors import InputError
+from labdd._base.arrays import Complexes, Floats, Integers
+from labdd._base.errors import InputError
+from labdd._base.typed import PathLike, typed_path
 from labdd._record import control
 from labdd._record.findings import Findings
 from labdd._record.migrations import current_checkpoint, placed
@@ -39,7 +40,6 @@ from labdd._sequences.families import Member, member_from_json
 from labdd._sequences.space import SequenceSpace, space_from_json, space_to_json
 from labdd._sequences.timing import Timing
 from labdd._study.plan import Plan
-from labdd._typed import PathLike, typed_path
 
 
 class RecordedBatch(NamedTuple):

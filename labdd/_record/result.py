@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from labdd._arrays import Floats, Integers
-from labdd._errors import InputError
+from labdd._base.arrays import Floats, Integers
+from labdd._base.errors import InputError
+from labdd._base.typed import PathLike, counting
 from labdd._record.findings import Density, Findings
 from labdd._record.reader import RecordedBatch, RunReader, run_directory
 from labdd._record.rows import Event, Generation, Scored
 from labdd._sequences.timing import Timing
-from labdd._typed import PathLike, counting
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -14,9 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from labdd._arrays import Complexes
-from labdd._errors import BackendError
-from labdd._merit import Batch, Scores
+from labdd._backend.merit import Batch, Scores
+from labdd._base.arrays import Complexes
+from labdd._base.errors import BackendError
 from labdd._record.migrations import upgrade
 from labdd._record.reader import Outcome, RunReader
 from labdd._record.rows import FORMAT, RECORD, SCHEMA, Generation, Role, Totals

@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from labdd._errors import InputError
+from labdd._base.errors import InputError
 
 _NUMBER = r"(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d{1,2})?"
 _UNITS = r"°|º|deg(?:rees?)?|rad(?:ians?)?|turns?|cycles?"

@@ -9,7 +9,7 @@ from fractions import Fraction
 from itertools import permutations
 from typing import Any
 
-from labdd._errors import InputError
+from labdd._base.errors import InputError
 from labdd._sequences.gates import MAX_GATES, Gate, named_gate, phase_gate
 from labdd._sequences.space import MAX_LENGTH, SequenceSpace, space_from_json, space_to_json
 from labdd._sequences.spacing import Plays

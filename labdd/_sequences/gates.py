@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from labdd._arrays import Complexes
-from labdd._errors import InputError
+from labdd._base.arrays import Complexes
+from labdd._base.errors import InputError
+from labdd._base.typed import counting
 from labdd._sequences.angles import bare_phase, check_degrees, degrees
-from labdd._typed import counting
 
 MAX_GATES = 64
 PAULIS: Complexes = np.array(

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from labdd._arrays import Integers
+from labdd._base.arrays import Integers
 from labdd._sequences.gates import Gate, gate_set
 from labdd._sequences.space import SequenceSpace
 from labdd._sequences.spacing import Spacings

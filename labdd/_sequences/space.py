@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from labdd._arrays import Integers
-from labdd._errors import InputError
+from labdd._base.arrays import Integers
+from labdd._base.errors import InputError
+from labdd._base.typed import whole
 from labdd._sequences.gates import Gate, GateSet, gate_set, negated
 from labdd._sequences.spelling import gate_names, shown, unknown_gate
-from labdd._typed import whole
 
 MAX_LENGTH = 4096
 

@@ -10,7 +10,7 @@ from fractions import Fraction
 from itertools import islice, pairwise
 from typing import Any, NamedTuple
 
-from labdd._errors import InputError
+from labdd._base.errors import InputError
 from labdd._sequences.angles import other_unit
 from labdd._sequences.gates import negated, phase_gate
 from labdd._sequences.tokens import Token, tokens

@@ -10,8 +10,8 @@ from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
-from labdd._arrays import Complexes, Floats, Integers
-from labdd._errors import InputError
+from labdd._base.arrays import Complexes, Floats, Integers
+from labdd._base.errors import InputError
 from labdd._sequences.gates import PAULIS, Gate, phase_gate
 from labdd._sequences.space import SequenceSpace
 

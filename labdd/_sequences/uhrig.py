@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 
-from labdd._arrays import Floats
+from labdd._base.arrays import Floats
 from labdd._sequences.gates import IDLE, Gate, phase_gate
 from labdd._sequences.space import MAX_LENGTH
 

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from labdd._arrays import Integers
-from labdd._errors import InputError
+from labdd._base.arrays import Integers
+from labdd._base.errors import InputError
 from labdd._sequences.families import phases
 from labdd._sequences.space import SequenceSpace
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
-from labdd._merit import FigureOfMerit
+from labdd._backend.merit import FigureOfMerit
 from labdd._sequences.space import SequenceSpace, space_from_json, space_to_json
 from labdd._sequences.timing import Timing
 from labdd._study.coherence import CoherencePlan

@@ -8,8 +8,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
-from labdd._errors import InputError
-from labdd._merit import FigureOfMerit
+from labdd._backend.merit import FigureOfMerit
+from labdd._base.errors import InputError
 from labdd._sequences.families import family_name
 from labdd._sequences.gates import MAX_GATES, gate_set
 from labdd._sequences.places import LENGTH, MAX_CYCLES, QUADRATURES, Place, Places

@@ -24,12 +24,12 @@ from pydantic import (
 )
 from pydantic_core import ErrorDetails
 
-from labdd._errors import InputError
-from labdd._merit import FigureOfMerit
+from labdd._backend.merit import FigureOfMerit
+from labdd._base.errors import InputError
+from labdd._base.typed import meant_path, whole
 from labdd._sequences.space import SequenceSpace
 from labdd._sequences.timing import Shape, Timing, ZMode
 from labdd._study.values import Time, format_time, number, whole_number
-from labdd._typed import meant_path, whole
 
 _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 

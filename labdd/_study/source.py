@@ -13,7 +13,7 @@ import yaml
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from labdd._errors import InputError
+from labdd._base.errors import InputError
 from labdd._study.settings import SettingError, remedy_for
 from labdd._study.values import DECIMAL_COMMA
 

@@ -8,9 +8,10 @@ from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any, Literal
 
-from labdd._errors import InputError
-from labdd._merit import FigureOfMerit
-from labdd._shutdown import opened
+from labdd._backend.merit import FigureOfMerit
+from labdd._backend.shutdown import opened
+from labdd._base.errors import InputError
+from labdd._base.typed import PathLike, typed_path
 from labdd._study.optimizers import OPTIMIZERS
 from labdd._study.sections import DatasetSettings, FamilyName, Measure, SequenceSettings, Stop
 from labdd._study.settings import (
@@ -24,7 +25,6 @@ from labdd._study.settings import (
 )
 from labdd._study.source import Source
 from labdd._study.text import read_text
-from labdd._typed import PathLike, typed_path
 
 Mode = Literal["live", "dry-run", "virtual"]
 _OPTIONAL_SECTIONS = ("optimizer", "measure", "stop")

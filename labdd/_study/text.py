@@ -5,7 +5,7 @@ from __future__ import annotations
 import codecs
 from pathlib import Path
 
-from labdd._errors import InputError
+from labdd._base.errors import InputError
 
 MAX_STUDY_BYTES = 2**18
 MAX_LIST_BYTES = 2**26

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from labdd._arrays import Floats
+from labdd._base.arrays import Floats
 from labdd.panel._qt import Qt, QtCore, QtGui, pg
 from labdd.panel._scale import Scale
 from labdd.panel._series import History

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from labdd._arrays import Floats
+from labdd._base.arrays import Floats
 from labdd.panel._axes import Abscissa, Axis
 from labdd.panel._qt import Qt, QtGui, QtWidgets, pg
 from labdd.panel._series import spaced

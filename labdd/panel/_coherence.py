@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from labdd._record.findings import Findings
-from labdd._report import coherence_words as words
+from labdd._results.report import coherence_words as words
 from labdd.panel._card import Card, PlotCard, draw_bars, name_axis
 from labdd.panel._qt import QtWidgets
 from labdd.panel._scale import Scale

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from functools import partial
 
-from labdd._detached import Detached
+from labdd._base.detached import Detached
 from labdd._record import control
 from labdd.panel._dialogs import attempt, confirm, tell
 from labdd.panel._qt import QtWidgets

@@ -7,10 +7,10 @@ from itertools import zip_longest
 
 import numpy as np
 
-from labdd._arrays import Floats, Integers
-from labdd._merit import SCRAMBLED
+from labdd._backend.merit import SCRAMBLED
+from labdd._base.arrays import Floats, Integers
 from labdd._record.rows import Family, Scored
-from labdd._report.words import best_name
+from labdd._results.report.words import best_name
 from labdd.panel._axes import X_AXES, Abscissa, Margin
 from labdd.panel._card import PlotCard, Trace, draw_bars, name_axis
 from labdd.panel._qt import Qt, QtGui, QtWidgets, pg

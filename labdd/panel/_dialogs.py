@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from pathlib import Path
 
-from labdd._errors import InputError
+from labdd._base.errors import InputError
 from labdd.panel._qt import Qt, QtWidgets
 
 _Box = QtWidgets.QMessageBox

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from labdd._record.rows import Scored
-from labdd._report.words import best_name, score_text
+from labdd._results.report.words import best_name, score_text
 from labdd._sequences.families import Member
 from labdd.panel._card import Card
 from labdd.panel._qt import Qt, QtGui, QtWidgets

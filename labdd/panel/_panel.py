@@ -6,7 +6,7 @@ import itertools
 import os
 from pathlib import Path
 
-from labdd._errors import InputError
+from labdd._base.errors import InputError
 from labdd.panel import _dialogs
 from labdd.panel._axes import Abscissa
 from labdd.panel._coherence import Decays, Lifetimes, Spectrum, Times

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from labdd._arrays import Floats, Integers
-from labdd._report.playing import layout_of
+from labdd._base.arrays import Floats, Integers
+from labdd._results.report.playing import layout_of
 from labdd._sequences.families import Member
 from labdd._sequences.space import SequenceSpace
 from labdd._sequences.timing import Timing

@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from labdd._arrays import Floats
+from labdd._base.arrays import Floats
 
 
 @dataclass(frozen=True)

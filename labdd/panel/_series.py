@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from labdd._arrays import Floats, Integers
+from labdd._base.arrays import Floats, Integers
 
 MOST_POINTS = 200
 

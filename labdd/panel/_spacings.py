@@ -6,9 +6,9 @@ from itertools import zip_longest
 
 import numpy as np
 
-from labdd._arrays import Floats
-from labdd._report.spacings import spacing_curves, spacing_of
-from labdd._report.words import best_name
+from labdd._base.arrays import Floats
+from labdd._results.report.spacings import spacing_curves, spacing_of
+from labdd._results.report.words import best_name
 from labdd.panel._axes import time_unit
 from labdd.panel._card import PlotCard, Trace, name_axis
 from labdd.panel._qt import Qt, QtWidgets

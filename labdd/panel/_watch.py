@@ -7,14 +7,14 @@ from collections import Counter, deque
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from labdd._detached import Detached
-from labdd._errors import InputError
+from labdd._base.detached import Detached
+from labdd._base.errors import InputError
 from labdd._record import control
 from labdd._record.findings import Findings
 from labdd._record.reader import Outcome, RunReader
 from labdd._record.rows import RECORD, Event, Family, Generation, Reading, Scored, State, Totals
 from labdd._record.stages import Stages, scouted, stages_of
-from labdd._report.words import finding, headline
+from labdd._results.report.words import finding, headline
 from labdd._sequences.families import Member
 from labdd._sequences.space import SequenceSpace
 from labdd._sequences.timing import Timing

@@ -12,12 +12,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
-from labdd._arrays import Complexes, Integers
-from labdd._errors import InputError
-from labdd._merit import Batch, Scores
+from labdd._backend.merit import Batch, Scores
+from labdd._base.arrays import Complexes, Integers
+from labdd._base.errors import InputError
+from labdd._base.typed import counting
 from labdd._sequences.space import SequenceSpace
 from labdd._sequences.timing import Timing
-from labdd._typed import counting
 
 from .._simulator import Simulator
 from .._tomography import sampled_chi, sampled_infidelity, transfer_matrix

@@ -18,8 +18,8 @@ from typing import Any, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from labdd._arrays import Integers
-from labdd._errors import BackendError
+from labdd._base.arrays import Integers
+from labdd._base.errors import BackendError
 from labdd._sequences.space import SequenceSpace
 from labdd._study.settings import SettingError, Settings
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from distributed import Worker, WorkerPlugin, get_worker
 
-from labdd._arrays import Integers
+from labdd._base.arrays import Integers
 from labdd._sequences.space import SequenceSpace
 
 from .backend import Bath

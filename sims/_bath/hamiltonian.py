@@ -12,10 +12,10 @@ from tokenize import TokenError
 import numpy as np
 from numpy.typing import ArrayLike
 
-from labdd._arrays import Complexes
-from labdd._errors import InputError
+from labdd._base.arrays import Complexes
+from labdd._base.errors import InputError
+from labdd._base.typed import counting, whole
 from labdd._sequences.gates import PAULIS
-from labdd._typed import counting, whole
 
 MAX_BATH_QUBITS = 7
 _MAX_FILE_BYTES = 16 * 2**20

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from labdd._arrays import Complexes, Floats, Integers
+from labdd._base.arrays import Complexes, Floats, Integers
 from labdd._sequences.gates import PAULIS
 from labdd._sequences.space import SequenceSpace
 from labdd._sequences.timing import Timing

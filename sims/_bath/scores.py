@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
-from labdd._arrays import Complexes, Floats
+from labdd._base.arrays import Complexes, Floats
 
 _POWERS = 4
 # The eigenvalues up to which the polynomial is good to 1e-10, and to single precision.

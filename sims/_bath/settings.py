@@ -8,9 +8,9 @@ from typing import Annotated, ClassVar, Self
 
 from pydantic import Field, model_validator
 
-from labdd._arrays import Complexes
-from labdd._errors import InputError
-from labdd._merit import FigureOfMerit
+from labdd._backend.merit import FigureOfMerit
+from labdd._base.arrays import Complexes
+from labdd._base.errors import InputError
 from labdd._study.settings import (
     BackendSettings,
     PulseSettings,

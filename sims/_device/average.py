@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.polynomial.chebyshev import chebder, chebpts1, chebvander
 
-from labdd._arrays import Floats
+from labdd._base.arrays import Floats
 
 from .channel import Channel, product
 from .noise import Ensemble, Noise

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from labdd._arrays import Complexes, Floats
-from labdd._errors import InputError
-from labdd._merit import Batch, Scores
+from labdd._backend.merit import Batch, Scores
+from labdd._base.arrays import Complexes, Floats
+from labdd._base.errors import InputError
 from labdd._sequences.gates import PAULIS
 from labdd._sequences.space import SequenceSpace
 from labdd._sequences.timing import Timing

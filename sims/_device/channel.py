@@ -12,7 +12,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from labdd._arrays import Complexes, Floats
+from labdd._base.arrays import Complexes, Floats
 from labdd._sequences.gates import PAULIS
 
 from .._tomography import transfer_matrix

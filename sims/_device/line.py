@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from labdd._arrays import Floats
+from labdd._base.arrays import Floats
 
 from .keys import BenchFaults
 

@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from labdd._arrays import Complexes, Floats
-from labdd._errors import InputError
+from labdd._base.arrays import Complexes, Floats
+from labdd._base.errors import InputError
 from labdd._sequences.gates import PAULIS
 from labdd._study.values import format_time
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from labdd._arrays import Floats, Integers
+from labdd._base.arrays import Floats, Integers
 
 from .channel import Channel
 

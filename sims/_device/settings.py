@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from labdd._merit import FigureOfMerit
+from labdd._backend.merit import FigureOfMerit
 from labdd._study.settings import BackendSettings, PulseSettings
 
 from .backend import Device

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from labdd._arrays import Floats, Integers
+from labdd._base.arrays import Floats, Integers
 from labdd._sequences.gates import IDLE
 from labdd._sequences.space import SequenceSpace
 from labdd._sequences.timing import Timing

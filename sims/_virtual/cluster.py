@@ -19,8 +19,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from labdd._arrays import Floats
-from labdd._errors import InputError
+from labdd._base.arrays import Floats
+from labdd._base.errors import InputError
 from labdd._study.settings import SettingError
 
 from .evolver import Evolver, Frame, Play, Stretch

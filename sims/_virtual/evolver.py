@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from labdd._arrays import Floats, Integers
+from labdd._base.arrays import Floats, Integers
 
 from .._device.channel import power, product
 from .qubit import Dynamics, Propagator, Qubit

@@ -12,7 +12,7 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from labdd._errors import InputError
+from labdd._base.errors import InputError
 
 Stage = Literal["upload", "load", "wait", "arm", "start", "triggers", "poll", "fetch"]
 Fault = Literal[

@@ -8,7 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from labdd._arrays import Complexes, Floats, Integers
+from labdd._base.arrays import Complexes, Floats, Integers
 
 from .instrument import Answer, command
 from .readout import Readout, Signal

@@ -8,7 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from labdd._arrays import Floats
+from labdd._base.arrays import Floats
 
 from .instrument import Answer, Reply, ScpiInstrument, command
 from .readout import Readout, Signal

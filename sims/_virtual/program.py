@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from labdd._arrays import Booleans, Floats, Integers
+from labdd._base.arrays import Booleans, Floats, Integers
 
 from .evolver import Frame, Play, Stretch
 from .wiring import Wiring

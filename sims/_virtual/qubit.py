@@ -8,8 +8,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from labdd._arrays import Complexes, Floats
-from labdd._errors import InputError
+from labdd._base.arrays import Complexes, Floats
+from labdd._base.errors import InputError
 
 from .._bath.propagators import evolve
 from .._device.channel import Channel

@@ -10,7 +10,7 @@ from typing import Literal, Self, TypeVar
 import numpy as np
 from pydantic import Field
 
-from labdd._errors import InputError
+from labdd._base.errors import InputError
 from labdd._study.settings import Seed, Settings
 
 from .awg import Awg

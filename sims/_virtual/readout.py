@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from labdd._arrays import Booleans, Floats, Integers
+from labdd._base.arrays import Booleans, Floats, Integers
 
 from .faults import Faults
 from .instrument import Instrument

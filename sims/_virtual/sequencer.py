@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from labdd._arrays import Floats, Integers
+from labdd._base.arrays import Floats, Integers
 
 from .evolver import Evolver
 from .program import Passage, Program, Setup, State, Step

@@ -14,8 +14,8 @@ import numpy as np
 
 import labdd
 from labdd._record.reader import RunReader
-from labdd._report.axes import house_style, new_figure
-from labdd._report.coherence_figures import draw_spectrum, draw_times
+from labdd._results.report.axes import house_style, new_figure
+from labdd._results.report.coherence_figures import draw_spectrum, draw_times
 from labdd.sims import Device
 
 sys.path.insert(0, str(Path(__file__).parents[1]))

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import labdd
-from labdd._optimizers.frames import Frames
+from labdd._proposers.frames import Frames
 
 sys.path.append(str(Path(__file__).parents[1]))
 from paper_problems import EXPERIMENTS

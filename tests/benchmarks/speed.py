@@ -19,7 +19,7 @@ import qutip
 from threadpoolctl import threadpool_limits
 
 import labdd
-from labdd._optimizers import build_optimizer
+from labdd._proposers import build_optimizer
 from labdd._study.optimizers import LstmSettings
 
 sys.path.append(str(Path(__file__).parents[1]))

@@ -6,8 +6,8 @@ import pytest
 from spectral import PAULIS, Noise, flicker, line
 
 from labdd import Timing
-from labdd._coherence.filters import filter_function, weights
 from labdd._sequences.families import period
+from labdd._strategies.coherence.filters import filter_function, weights
 
 
 @pytest.mark.parametrize("shape", ["square", "gaussian"])

@@ -12,7 +12,7 @@ from qcodes.instrument_drivers.stanford_research import SR860, SR865A
 from qcodes.instrument_drivers.tektronix import TektronixAWG5014, TektronixAWG5208
 
 import labdd
-from labdd import _outputs
+from labdd._backend import outputs as _outputs
 from labdd.instruments import Rig, RigBackend
 from labdd.instruments._samples import acquisition
 from labdd.sims import VirtualRig

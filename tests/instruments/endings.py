@@ -17,7 +17,7 @@ from qcodes.instrument_drivers.stanford_research import SR860
 from qcodes.instrument_drivers.tektronix import TektronixAWG5208
 
 import labdd
-from labdd import _outputs
+from labdd._backend import outputs as _outputs
 from labdd.instruments import Rig, RigBackend
 
 SPACE = labdd.SequenceSpace("xy", 8)

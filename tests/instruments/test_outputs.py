@@ -11,7 +11,7 @@ from types import SimpleNamespace
 import pytest
 
 import labdd
-from labdd import _outputs
+from labdd._backend import outputs as _outputs
 from labdd.sims import VirtualRig
 
 STATUS = {

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import labdd
-from labdd._optimizers import build_optimizer
-from labdd._optimizers.training_set import TrainingSet
+from labdd._proposers import build_optimizer
+from labdd._proposers.training_set import TrainingSet
 from labdd._study.optimizers import OPTIMIZERS
 
 SPACE = labdd.SequenceSpace("pauli", 24)

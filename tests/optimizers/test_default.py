@@ -5,7 +5,7 @@ import pytest
 from paper_problems import EXPERIMENTS
 
 import labdd
-from labdd._optimizers.default.screen import Algebra, ErrorScreen, TableScreen, best_screen
+from labdd._proposers.default.screen import Algebra, ErrorScreen, TableScreen, best_screen
 from labdd.sims import Bath, paper_hamiltonian
 
 

@@ -7,9 +7,9 @@ import pytest
 from benches import LabsOwn
 
 import labdd
-from labdd._optimizers.noise import Measured
-from labdd._optimizers.qubit.model import Fit, Qubit
-from labdd._optimizers.qubit.screen import QubitScreen
+from labdd._proposers.noise import Measured
+from labdd._proposers.qubit.model import Fit, Qubit
+from labdd._proposers.qubit.screen import QubitScreen
 
 
 def space(stretch, gates="signed_xy", length=16):

@@ -8,8 +8,8 @@ import pytest
 from scipy.special import expit, log_softmax, softmax
 
 import labdd
-from labdd._optimizers.inputs import Inputs
-from labdd._optimizers.network import Adam, Architecture, Network, _compiled
+from labdd._proposers.inputs import Inputs
+from labdd._proposers.network import Adam, Architecture, Network, _compiled
 
 VARIANTS = [
     Architecture(4, 4, (7, 5), (0, 0)),

@@ -16,9 +16,9 @@ from qcodes.dataset import (
 from qcodes.parameters import Parameter
 
 import labdd
-from labdd._dataset import handover, mirror
-from labdd._dataset.writer import open_database
 from labdd._record.reader import RunReader
+from labdd._results.dataset import handover, mirror
+from labdd._results.dataset.writer import open_database
 
 
 @pytest.fixture(autouse=True)

@@ -16,9 +16,9 @@ from qiskit.quantum_info import Operator
 from scipy.linalg import expm
 
 import labdd
-from labdd._export.cycle import Cycle
-from labdd._export.formats import CYCLE_FORMATS
 from labdd._record.writer import Record
+from labdd._results.export.cycle import Cycle
+from labdd._results.export.formats import CYCLE_FORMATS
 
 NS = 1e-9
 X, Y, Z, P30 = *np.eye(3), np.array([3**0.5 / 2, 0.5, 0])

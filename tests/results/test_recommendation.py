@@ -13,10 +13,10 @@ import xarray
 import labdd
 from labdd._record.reader import RunReader
 from labdd._record.writer import Record
-from labdd._report import family_figures, memory_figures, page, pulse_figure
-from labdd._report.playing import whole_cycle
-from labdd._report.spacings import spacing_curves
-from labdd._report.words import score_text
+from labdd._results.report import family_figures, memory_figures, page, pulse_figure
+from labdd._results.report.playing import whole_cycle
+from labdd._results.report.spacings import spacing_curves
+from labdd._results.report.words import score_text
 from labdd._sequences.families import Member
 from labdd._sequences.uhrig import uneven
 

@@ -10,10 +10,10 @@ import labdd
 from labdd._record.reader import RunReader
 from labdd._record.rows import Scored
 from labdd._record.writer import Record
-from labdd._report import page
-from labdd._report.axes import new_figure, scale_scores
-from labdd._report.memory_figures import storage_curves
-from labdd._report.words import score_text, verdict_in_words
+from labdd._results.report import page
+from labdd._results.report.axes import new_figure, scale_scores
+from labdd._results.report.memory_figures import storage_curves
+from labdd._results.report.words import score_text, verdict_in_words
 
 
 def report(cli, directory, *flags):

@@ -14,10 +14,10 @@ from pathlib import Path
 from toys import NGRAM, SPACE, Lab
 
 import labdd
+from labdd._engine import runner
 from labdd._record import control, writer
-from labdd._run import runner
-from labdd._search import meter
-from labdd._search import search as loop
+from labdd._strategies.search import meter
+from labdd._strategies.search import search as loop
 
 
 def search(directory):

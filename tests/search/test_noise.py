@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import labdd
-from labdd._optimizers.training_set import TrainingSet
-from labdd._search.ladder import Ladder, rungs
-from labdd._search.statistics import noisy_verdict, pooled
+from labdd._proposers.training_set import TrainingSet
+from labdd._strategies.search.ladder import Ladder, rungs
+from labdd._strategies.search.statistics import noisy_verdict, pooled
 from labdd.sims import Bath, paper_hamiltonian
 
 SPACE = labdd.SequenceSpace("pauli", 16)

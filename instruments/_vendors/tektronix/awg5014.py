@@ -14,8 +14,8 @@ import numpy as np
 from qcodes.instrument_drivers.tektronix import TektronixAWG5014
 from qcodes.parameters import ParameterBase
 
-from labdd._arrays import Floats
-from labdd._errors import InputError
+from labdd._base.arrays import Floats
+from labdd._base.errors import InputError
 
 from ..._faults import Fault
 from ..._samples.adapters import Limits, Program

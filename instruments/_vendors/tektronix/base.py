@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 import numpy as np
 from qcodes.parameters import ParameterBase
 
-from labdd._arrays import Floats
-from labdd._errors import InputError
+from labdd._base.arrays import Floats
+from labdd._base.errors import InputError
 
 from ..._faults import Fault, wait
 from ..._samples.adapters import Player, Program

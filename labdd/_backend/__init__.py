@@ -1,0 +1,1 @@
+"""The contract between a run and what it measures on."""

@@ -1,0 +1,1 @@
+"""What everything uses: errors, array types, and reading what is typed."""

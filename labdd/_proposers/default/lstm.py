@@ -1,0 +1,188 @@
+"""The default optimiser: the paper's idea, made to fit a lab's budget.
+
+An LSTM learns from the best sequences and proposes many more than can be measured. A screen
+fitted to the scores picks among them, and guides local moves that polish them.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from labdd._backend.merit import Scores
+from labdd._base.arrays import Floats, Integers
+from labdd._proposers.base import Optimizer, Proposal, Screen, nested, prefixed
+from labdd._proposers.default.polish import Polisher
+from labdd._proposers.default.screen import Algebra, best_screen
+from labdd._proposers.default.seen import Seen
+from labdd._proposers.inputs import FrameInputs, Inputs
+from labdd._proposers.network import Adam, Architecture, Network
+from labdd._sequences.space import SequenceSpace
+from labdd._study.optimizers import USUAL_GENERATION, LstmSettings
+
+_BATCH = 64
+_EXTRA_SAMPLES = 400
+_MEMORY = 2000  # The screen is fitted to the first generation and the latest scores.
+_GROWTH = 10  # Generations grow to this many times their first size, as gains get rarer.
+_POLISHED = 0.8
+_PATTERNED = 0.1
+_EVOLUTION = 8
+
+
+class LstmOptimizer(Optimizer):
+    def __init__(self, space: SequenceSpace, seed: int, settings: LstmSettings) -> None:
+        super().__init__(space, seed, settings.keep)
+        self._settings, self.takes_advice = settings, settings.screen
+        self._screens: list[Screen | None] = []  # Holds the screen once it is fitted.
+        self._algebra = Algebra(space)
+        self._inputs = FrameInputs(space) if settings.frames else Inputs(space)
+        shape = Architecture(self._inputs.width, len(space.gates), (settings.units,), (0,))
+        self._network = Network.random(shape, self.rng)
+        self._seen = Seen(space.free)
+        self._polisher = Polisher(
+            len(space.gates), space.free, self._algebra.frames, self._seen, self.rng
+        )
+        self._told = 0
+        self._memory, self._memory_scores = self.training.indices, np.zeros((0, 2))
+
+    def ask(self, limit: int) -> Proposal:
+        least = self.least if self._settings.generation == USUAL_GENERATION else 0
+        if not len(self.training):
+            size = min(max(self._settings.first_size, least), limit)
+            return Proposal(self._filled(self._first_generation(size), size))
+        smallest = self._settings.generation
+        size = min(max(min(self._told // 8, _GROWTH * smallest), smallest, least), limit)
+        # These matrices are small, and one thread also makes the result repeatable.
+        with threadpool_limits(1, user_api="blas"):
+            return Proposal(self._filled(self._propose(size), size))
+
+    def tell(self, indices: Integers, scores: Scores) -> None:
+        super().tell(indices, scores)
+        self._screens.clear()
+        self._seen.add(indices)
+        self._polisher.tell(indices, scores)
+        self._told += len(indices)
+        rows = np.concatenate([self._memory, indices])
+        values = np.concatenate([self._memory_scores, np.c_[scores.values, scores.errors]])
+        first = min(self._settings.first_size, _MEMORY // 8)
+        forgotten = slice(first, max(len(rows) - _MEMORY + first, first))
+        self._memory = np.delete(rows, forgotten, axis=0)
+        self._memory_scores = np.delete(values, forgotten, axis=0)
+
+    def hear(self, indices: Integers, scores: Scores) -> None:
+        self.tell(indices, scores)
+
+    def inherit(self, state: dict[str, Any]) -> None:
+        if "memory" in state and state["weights"].shape == self._network.weights.shape:
+            self._network.weights = state["weights"]
+
+    def expected(self, indices: Integers) -> Floats | None:
+        with threadpool_limits(1, user_api="blas"):
+            screen = self.advice if self._advice_holds() else self._screen()
+            return screen.expected(indices) if screen else None
+
+    def remember(self, indices: Integers) -> None:
+        self._seen.add(indices)
+
+    def sample(self, count: int) -> Integers:
+        if not self._settings.lstm:
+            return self.space.sample(count, self.rng)
+        return self._network.sample(count, self._inputs, self.rng)
+
+    def _propose(self, size: int) -> Integers:
+        advice = self.advice
+        screen = advice if self._advice_holds() else self._screen()
+        if self._settings.lstm:
+            self._train(screen)
+        samples = self.sample(2 * size + (_EXTRA_SAMPLES if screen else 0))
+        self._note_samples(samples)
+        samples = self._seen.new(samples)
+        if screen:
+            # A few go unscreened, so that the screen keeps learning what it gets wrong.
+            rest = samples[size // 20 :]
+            rest[:] = rest[np.argsort(screen.predict(rest), kind="stable")]
+        if not self._settings.polish:
+            return samples
+        best = self.training.indices
+        if not screen:  # Blind moves only make sense on the best sequences.
+            return np.concatenate([self._polisher.neighbours(best, -(-size // 3)), samples])
+        evolved = best[:0]
+        if advice:
+            starts = np.concatenate([best[:60], samples[size // 20 :][:100]])
+            evolved = self._seen.new(advice.evolve(starts, _EVOLUTION))
+            if screen is advice:
+                return np.concatenate([evolved[: size - size // 20], samples])
+        polished = self._polisher.polish(samples[size // 20 :], best, screen)
+        parts = [evolved[: size // 3], self._patterns(screen)[: int(size * _PATTERNED)], polished]
+        return np.concatenate([np.concatenate(parts)[: int(size * _POLISHED)], samples])
+
+    def _screen(self) -> Screen | None:
+        if self._settings.screen and not self._screens:
+            scores = Scores(*self._memory_scores.T)
+            self._screens.append(best_screen(self._algebra, self._memory, scores, self.rng))
+        return next(iter(self._screens), None)
+
+    def _advice_holds(self) -> bool:
+        """Whether the latest sequences that it calls good are as good as that."""
+        if self.advice is None or not self.takes_advice:
+            return False
+        expected = self.advice.expected(self._memory[-100:])
+        good = expected <= np.median(expected)
+        (scores, errors), usual = self._memory_scores[-100:][good].T, expected[good].mean()
+        doubt = np.sqrt((errors**2).mean() / good.sum())
+        return bool(scores.mean() <= 1.3 * usual + 3 * doubt)
+
+    def _patterns(self, screen: Screen) -> Integers:
+        """Unmeasured trains of two gates, best first.
+
+        Among many unrelated gates, few other sequences cancel anything, and no move leads to them.
+        """
+        pairs = np.argwhere(~np.eye(len(self.space.gates), dtype=bool)).astype(np.uint8)
+        places = np.arange(self.space.free)
+        rows = np.concatenate([pairs[:, (places + places // n) % 2] for n in (4, len(places))])
+        rows = self._seen.new(rows)
+        return rows[np.argsort(screen.predict(rows), kind="stable")] if len(rows) else rows
+
+    def _train(self, screen: Screen | None) -> None:
+        data = self.training.indices
+        if self._settings.symmetry and screen:
+            # Relabelled axes are as good only if the noise is alike on them. The screen knows.
+            copies = self._algebra.frames.relabellings()[1:, data].reshape(-1, self.space.free)
+            data = np.concatenate(
+                [data, copies[screen.predict(copies) <= screen.predict(data).max()]]
+            )
+        inputs = self._inputs.of(data)
+        rows = self.rng.integers(len(data), size=(self._settings.steps, _BATCH))
+        self.loss = self._network.train(((inputs[:, r], data[r].T) for r in rows), Adam())
+
+    def _filled(self, candidates: Integers, size: int) -> Integers:
+        """`size` new sequences. If the model repeats itself, moves and chance step in."""
+        chosen = self._seen.new(candidates)[:size]
+        if len(chosen) < size and len(self.training) and self._settings.polish:
+            near = self._polisher.neighbours(self.training.indices, size - len(chosen))
+            chosen = self._seen.new(np.concatenate([chosen, near]))
+        if len(chosen) < size:
+            spare = self.space.sample(max(4 * size, 4096), self.rng)
+            chosen = self._seen.new(np.concatenate([chosen, spare]))[:size]
+        return chosen
+
+    def state(self) -> dict[str, Any]:
+        network = self._network
+        return super().state() | {
+            "weights": network.weights,
+            "moments": network.moments,
+            "counters": np.array([network.updates, self._told]),
+            "memory": self._memory,
+            "memory_scores": self._memory_scores,
+            **prefixed("polisher", self._polisher.state()),
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        super().restore(state)
+        network = self._network
+        network.weights, network.moments = state["weights"], state["moments"]
+        network.updates, self._told = state["counters"].tolist()
+        self._memory, self._memory_scores = state["memory"], state["memory_scores"]
+        self._polisher.restore(nested("polisher", state))

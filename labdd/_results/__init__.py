@@ -1,0 +1,1 @@
+"""Reports, comparisons, exports and the dataset. They read a record."""

@@ -1,0 +1,61 @@
+"""Error bars and the verdict."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from labdd._backend.merit import Scores
+from labdd._record.rows import Verdict
+
+_FALSE_CLAIM = 0.01  # The chance of calling the winner better when it is only as good.
+
+
+def differ(a: float, b: float) -> bool:
+    """Whether two exact scores differ by more than rounding."""
+    return not math.isclose(a, b, rel_tol=1e-6, abs_tol=1e-14)
+
+
+def exact_verdict(best: float, baseline: float, margin: float = 0.0) -> Verdict:
+    """`margin` is the share of the baseline that an unequal storage time could explain."""
+    if not differ(best, baseline) or abs(best - baseline) <= margin * abs(baseline):
+        return "tie"
+    return "better" if best < baseline else "worse"
+
+
+def pooled(readings: Scores) -> tuple[float, float]:
+    """The mean of repeated readings, and its standard error.
+
+    That is the backend's own, unless the readings scatter more than it allows.
+    """
+    from scipy.special import chdtri
+
+    count = len(readings.values)
+    stated = math.sqrt(np.sum(readings.errors**2)) / count
+    if count == 1:
+        return float(readings.values[0]), stated
+    scatter = float(np.std(readings.values, ddof=1)) / math.sqrt(count)
+    trusted = (count - 1) * scatter**2 <= chdtri(count - 1, 0.05) * stated**2
+    return float(np.mean(readings.values)), stated if trusted else scatter
+
+
+def noisy_verdict(best: Scores, baseline: Scores, margin: float = 0.0) -> Verdict:
+    """Compare readings in the pairs in which they were taken, so that drift cancels."""
+    gains = Scores(baseline.values - best.values, np.hypot(best.errors, baseline.errors))
+    gain, error = pooled(gains)
+    count = len(gains.values)
+    if count == 1 and not error:
+        return "tie"
+    if abs(gain) <= threshold(_FALSE_CLAIM, count - 1) * error + margin * abs(
+        baseline.values.mean()
+    ):
+        return "tie"
+    return "better" if gain > 0 else "worse"
+
+
+def threshold(chance: float, freedom: int) -> float:
+    """What Student's t exceeds with this chance. With no degrees of freedom, a normal variable."""
+    from scipy.special import ndtri, stdtrit
+
+    return -float(stdtrit(freedom, chance) if freedom else ndtri(chance))

@@ -65,11 +65,19 @@ class Device(Simulator):
         ).hexdigest()[:16]
         self._noise, self._readout = Noise(qubit), qubit.readout_error
         self._line, self._min_spacing = Line(qubit), qubit.min_spacing
+        self._overhead = qubit.shot_overhead
         self._slots = lru_cache(maxsize=1024)(partial(Slots, timing, line=self._line))
         self._tables = lru_cache(maxsize=4)(self._tabulate)
 
     def snapshot(self) -> dict[str, Any]:
         return dict(self._keys)
+
+    def duration(self, batch: Batch) -> float | None:
+        """The seconds that the shots would take on a real qubit."""
+        if batch.shots is None:
+            return None
+        shot = self.timing.cycle(batch.space) * batch.cycles + self._overhead
+        return self.shot_cost(len(batch), batch.shots) * shot
 
     def evaluate(self, batch: Batch) -> Scores:
         transfer = self._transfer(batch)
@@ -96,6 +104,8 @@ class Device(Simulator):
                 f"{format_time(self._min_spacing)}. "
                 + ("Use gates with no Z." if touch else "Use a longer slot.")
             )
+        if self._line.switched and (odd := [g.name for g in space.gates if (g.phase or 0) % 90]):
+            return f"With path_errors there is no path for {', '.join(odd)}. Use X, Y, -X and -Y."
         return super()._obstacle(space)
 
     def _transfer(self, batch: Batch) -> Floats:

@@ -15,6 +15,7 @@ from labdd._study.values import Frequency, Time, format_time, whole_number
 from .presets import Preset, preset_keys
 
 _Chance = Annotated[float, Field(ge=0, lt=1)]
+_PathError = tuple[Annotated[float, Field(gt=-1, lt=1)], Annotated[float, Field(gt=-45, lt=45)]]
 
 _NEEDS = {"echo": "echo_delay", "wander": "wander_time", "carbons": "larmor"}
 
@@ -24,6 +25,7 @@ class BenchFaults(Settings):
 
     iq_gain: float = Field(0.0, gt=-1, lt=1)
     iq_skew: float = Field(0.0, gt=-90, lt=90)
+    path_errors: tuple[_PathError, _PathError, _PathError, _PathError] | None = None
     leakage: Frequency = Field(0.0, ge=0)
     leakage_phase: float = 0.0
     echo: float = Field(0.0, gt=-1, lt=1)
@@ -36,6 +38,7 @@ class BenchFaults(Settings):
     carbons: tuple[tuple[Frequency, Frequency], ...] = Field((), max_length=100)
     larmor: Frequency | None = None
     min_spacing: Time = Field(0.0, ge=0)
+    shot_overhead: Time = Field(0.0, ge=0)
 
     def stated_faults(self) -> set[str]:
         fields = BenchFaults.model_fields

@@ -1,4 +1,4 @@
-"""Ready-made qubits: three typical ones, and three kinds of bench that a seed draws."""
+"""Ready-made qubits: three typical ones, and four kinds of bench that a seed draws."""
 
 from __future__ import annotations
 
@@ -8,7 +8,13 @@ from random import Random
 from typing import Any, Literal
 
 Preset = Literal[
-    "transmon", "nv_centre", "silicon_dot", "flawed_mixer", "broad_ensemble", "carbons"
+    "transmon",
+    "nv_centre",
+    "silicon_dot",
+    "flawed_mixer",
+    "switched_paths",
+    "broad_ensemble",
+    "carbons",
 ]
 _Draw = Callable[[float, float], float]
 
@@ -89,6 +95,15 @@ def _flawed_mixer(draw: _Draw) -> dict[str, Any]:
     }
 
 
+def _switched_paths(draw: _Draw) -> dict[str, Any]:
+    return {
+        "hyperfine": 2.16e6,
+        "t2_star": 1.5e-6,
+        "path_errors": tuple((draw(-0.03, 0.03), draw(-3, 3)) for _ in range(4)),
+        "shot_overhead": 5e-6,
+    }
+
+
 def _broad_ensemble(draw: _Draw) -> dict[str, Any]:
     return {"t2_star": draw(113e-9, 225e-9), "drive_spread": draw(0.04, 0.08)}
 
@@ -105,4 +120,9 @@ def _carbons(draw: _Draw) -> dict[str, Any]:
     }
 
 
-_BENCHES = {"flawed_mixer": _flawed_mixer, "broad_ensemble": _broad_ensemble, "carbons": _carbons}
+_BENCHES = {
+    "flawed_mixer": _flawed_mixer,
+    "switched_paths": _switched_paths,
+    "broad_ensemble": _broad_ensemble,
+    "carbons": _carbons,
+}

@@ -158,3 +158,24 @@ def test_many_cycles_on_three_lines_match_a_dense_average(slot):
     whole = Rotation.from_rotvec(63 * (rotation(2) * first.inv()).as_rotvec()) * first
     expected = np.average(whole.as_matrix(), axis=0, weights=np.tile(np.exp(-(sigmas**2) / 2), 3))
     assert simulated(keys, slot, 64)[1:, 1:] == pytest.approx(expected, abs=2e-4)
+
+
+def test_each_switched_path_has_its_own_gain_and_phase():
+    errors = [(0.01, 0), (-0.02, 3), (0.03, -1), (0, 2)]
+    device, space = Device({"path_errors": errors}, 40e-9), SequenceSpace("signed_xy", 6, False)
+    paths, whole = [0, 1, 2, 3, 1, 1], qutip.qeye(2)
+    for path in paths:
+        gain, degrees = errors[path]
+        drive = np.pi * (1 + gain) * 1j ** (path + degrees / 90)
+        whole = (-1j * hamiltonian(drive, 0)).expm() * whole
+    batch = Batch(space, space.parse("X Y -X -Y Y Y")[None], 3)
+    assert device.evaluate(batch).values[0] == pytest.approx(
+        1 - abs((whole**3).tr()) ** 2 / 4, 1e-4
+    )
+    assert not device.plays(SequenceSpace(["X", 30], 2))
+
+
+def test_the_qubits_time_counts_each_shot_and_its_overhead():
+    device, space = Device({"shot_overhead": "5 us"}, 100e-9), SequenceSpace("xy", 10)
+    batch = Batch(space, space.sample(3, np.random.default_rng(0)), 20, shots=100)
+    assert device.round_cost([batch]) == [(1800, pytest.approx(1800 * 25e-6))]

@@ -38,6 +38,7 @@ def dry_run(simulation, timing, cycles):
     [
         ({"preset": "flawed_mixer"}, 200, 1e-5),
         ({"preset": "flawed_mixer", "seed": 1, "t1": 1e-4}, 40, 1e-5),
+        ({"preset": "switched_paths"}, 200, 1e-5),
         ({"preset": "broad_ensemble"}, 200, 2e-3),
         ({"preset": "carbons"}, 1200, 1e-5),
         ({"pulse_error": 1e-3}, 100, 1e-5),

@@ -131,7 +131,8 @@ def _spinors(turns: Floats) -> NDArray[Any]:
     """`Rotations.static` from rotation vectors, (n, 3, members)."""
     angles = np.maximum(np.sqrt(np.einsum("nik,nik->nk", turns, turns)), 1e-30)
     # Whole turns are taken out first, or a long wait would use up single precision's digits.
-    halves = (angles / 2 - math.pi * np.rint(angles / (2 * math.pi))).astype(np.float32)
+    # They go in pairs: one would flip the spinor's sign, which interpolation needs to be smooth.
+    halves = (angles / 2 - 2 * math.pi * np.rint(angles / (4 * math.pi))).astype(np.float32)
     scale = np.sin(halves) / angles
     static = np.empty((len(turns), 2, turns.shape[-1]), np.complex64)
     static.real[:, 0], static.imag[:, 0] = np.cos(halves), -scale * turns[:, 2]

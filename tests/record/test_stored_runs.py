@@ -1,5 +1,6 @@
 """Runs that earlier releases wrote. Never regenerate them: add a folder for each new format."""
 
+import math
 import shutil
 from pathlib import Path
 
@@ -59,3 +60,55 @@ def test_it_resumes_with_a_larger_budget(stored):
     assert after.state == "finished"
     assert len(after.generations) > generations
     assert after.evaluations.score[: len(rows)].equals(rows.score)
+
+
+# Killed with SIGKILL: the evaluations, the sum of their scores, the shots and the study's budget.
+# The two small ones keep the write-ahead log that the kill left. The others have it folded in.
+KILLED = {
+    "killed-choosing": (766, 263.552799548, 65_886, 300_000),
+    "killed-searching": (1421, 266.654562368, 132_228, 300_000),
+    "killed-coherence": (25, 2.997967480, 4_800, 60_000),
+    "pending-job": (19, 0.546366515, 9_180, 40_000),
+}
+
+
+def copied(name, tmp_path):
+    return shutil.copytree(DATA / "format-2" / name, tmp_path / "run")
+
+
+@pytest.mark.parametrize("name", KILLED)
+def test_a_killed_run_opens_whole(name, tmp_path):
+    found = labdd.load(copied(name, tmp_path))
+    rows = found.evaluations
+    assert (len(rows), rows.score.sum(), found.shots) == pytest.approx(KILLED[name][:3], rel=1e-9)
+    assert found.state == "interrupted"
+
+
+@pytest.mark.parametrize("name", ["killed-choosing", "killed-searching"])
+def test_a_killed_search_resumes_from_its_measurements(name, tmp_path):
+    directory = copied(name, tmp_path)
+    rows = labdd.load(directory).evaluations
+    after = labdd.resume(directory)
+    assert after.state == "finished" and KILLED[name][2] < after.shots <= KILLED[name][3]
+    assert after.evaluations.score[: len(rows)].equals(rows.score)
+    # The finished run of this qubit, no-space, recommended a sequence that scored 0.011.
+    assert after.verdict is not None and after.recommended.score < 0.03
+
+
+def test_a_coherence_run_opens_whole(tmp_path):
+    directory = copied("coherence", tmp_path)
+    found = labdd.load(directory)
+    assert (found.state, found.shots) == ("finished", 59_796)
+    assert (found.t1, found.t1_error) == pytest.approx((158e-6, 18e-6), abs=0.5e-6)
+    assert found.times.pulses.tolist() == [0, 1, 8]
+    assert found.times.t2.tolist() == pytest.approx([38e-6, 85e-6, 126e-6], abs=0.5e-6)
+    assert main(["report", str(directory)]) == 0
+
+
+def test_a_killed_coherence_run_resumes_from_its_measurements(tmp_path):
+    directory = copied("killed-coherence", tmp_path)
+    rows, whole = labdd.load(directory).evaluations, labdd.load(copied("coherence", tmp_path / "a"))
+    after = labdd.resume(directory)
+    assert after.state == "finished" and len(rows) < len(after.evaluations)
+    assert after.evaluations.score[: len(rows)].equals(rows.score) and after.shots <= 60_000
+    assert after.t1 == pytest.approx(whole.t1, abs=3 * math.hypot(after.t1_error, whole.t1_error))

@@ -23,17 +23,18 @@ _BEFORE, _EXCITED, _AFTER, _CLEAR = range(4)
 _GROUND = [_BEFORE, _AFTER, _CLEAR]
 UNKNOWN, FEWEST = 100, 16
 """The least groups in one calibration, before and after `check` has measured the contrast."""
+_APART = 8  # The most sequences between two groups, so that a short slip still meets some.
 _SIGNIFICANT = 5
 _MAX_LEAK = 0.03
 
 
-def groups(sequences: int, shots: int, least: int = UNKNOWN) -> int:
-    """The groups in each round, when a round has six shots of every sequence.
+def groups(sequences: int, repeats: int, least: int = UNKNOWN) -> int:
+    """The groups in a list that has six shots of every sequence, and is played `repeats` times.
 
     They raise a score's variance by at most 2 / √sequences of itself. Twice as many would buy
     under a tenth more precision for the qubit's time.
     """
-    return max(math.ceil(math.sqrt(sequences)), math.ceil(least / shots))
+    return math.ceil(max(math.sqrt(sequences), sequences / _APART, least / repeats))
 
 
 @dataclass(frozen=True, eq=False)

@@ -129,9 +129,9 @@ def _probes(empty: Cycle, lines: Sequence[Line]) -> list[Shot]:
 
 
 def _responding(take: Take, plan: Plan, lines: Sequence[Line]) -> tuple[Complexes, Complexes]:
-    """The sweeps and calibration shots, with as many rounds as it takes to see the qubit."""
-    for rounds, enough in ((200, _CLEAR), (4000, _SILENT)):
-        sweeps, references = plan.split(take(plan, rounds))
+    """The sweeps and calibration shots, with as many repeats as it takes to see the qubit."""
+    for repeats, enough in ((200, _CLEAR), (4000, _SILENT)):
+        sweeps, references = plan.split(take(plan, repeats))
         if max(_response(sweeps[:, :13]), _response(sweeps[:, 13:26])) > enough:
             return sweeps, references
     sources = " and ".join(dict.fromkeys(line.source for line in lines[:2]))

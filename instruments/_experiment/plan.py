@@ -1,29 +1,31 @@
-"""The shots that measure a batch, with calibration shots among them, and their decoding."""
+"""The shots that measure batches, with calibration shots among them, and their decoding."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from labdd._backend.merit import Batch
-from labdd._base.arrays import Complexes, Floats
+from labdd._base.arrays import Complexes, Integers
 from labdd._base.errors import InputError
 from labdd._sequences.timing import Timing
 from labdd._study.settings import SettingError
 
 from .calibration import GROUP, UNKNOWN, Calibration, Discriminator, groups
 from .shots import Cycle, Shot, Turn, X, analysing, preparing
-from .tomography import SURVIVAL, Settings, undoing
+from .tomography import SURVIVAL, Populations, Settings, undoing
 
 PART = 64
-"""The most sequences that share one calibration."""
+"""The most sequences in a batch, and in a list for a controller that does not mix spaces."""
 
 
-def shot_cost(sequences: int, shots: int, least: int = UNKNOWN) -> int:
-    sizes = [min(PART, sequences - start) for start in range(0, sequences, PART)]
-    calibration = len(GROUP) * sum(groups(size, shots, least) for size in sizes)
-    return shots * (len(SURVIVAL) * sequences + calibration)
+def shot_cost(sequences: int, repeats: int, least: int = UNKNOWN) -> int:
+    """The shots of one list."""
+    calibration = len(GROUP) * groups(sequences, repeats, least) if sequences else 0
+    return repeats * (len(SURVIVAL) * sequences + calibration)
 
 
 def require_shots(batch: Batch) -> int:
@@ -56,37 +58,76 @@ def tomography_shots(batch: Batch, timing: Timing, settings: Settings) -> list[S
 
 
 class Plan:
-    """One round: the `wanted` shots, with groups of calibration shots spread evenly among them."""
+    """One list: the `wanted` shots, with groups of calibration shots spread evenly among them."""
 
     def __init__(self, wanted: Sequence[Shot], group_count: int) -> None:
-        count, states = len(wanted), references(wanted[0].cycle)
-        before = np.bincount(np.arange(group_count) * count // group_count, minlength=count)
+        states = references(wanted[0].cycle)
         group = [states[state] for state in GROUP]
         self.shots: list[Shot] = []
-        for shot, calibrations in zip(wanted, before.tolist(), strict=True):
+        self._counts = len(wanted), group_count
+        for shot, calibrations in zip(wanted, _spread(*self._counts).tolist(), strict=True):
             self.shots += [*group * calibrations, shot]
-        self._wanted = np.arange(count) + len(GROUP) * np.cumsum(before)
 
     def split(self, readings: Complexes) -> tuple[Complexes, Complexes]:
-        """Readings (rounds, shots), as the wanted shots' and the groups', (groups, 4)."""
-        calibration = np.delete(readings, self._wanted, axis=1)
-        return readings[:, self._wanted], calibration.reshape(-1, len(GROUP))
+        """Readings (repeats, shots), as the wanted shots' and the groups', (groups, 4)."""
+        return _split(readings, *self._counts)
 
 
 class Tomography(Plan):
-    """The plan for a batch whose sequences share one calibration."""
+    """The list for batches that share one calibration. It is played `repeats` times."""
 
     def __init__(
-        self, batch: Batch, timing: Timing, settings: Settings, least: int = UNKNOWN
+        self, batches: Sequence[Batch], timing: Timing, settings: Settings, least: int = UNKNOWN
     ) -> None:
-        self.rounds, self._sequences = require_shots(batch), len(batch)
-        group_count = groups(len(batch), self.rounds, least) * len(settings) // len(SURVIVAL)
-        super().__init__(tomography_shots(batch, timing, settings), group_count)
+        self.repeats = math.gcd(*map(require_shots, batches))
+        sizes = [len(batch) for batch in batches]
+        copies = [require_shots(batch) // self.repeats for batch in batches]
+        wanted: list[Shot] = []
+        for batch, count in zip(batches, copies, strict=True):
+            wanted += tomography_shots(batch, timing, settings) * count
+        listed = len(wanted) // len(settings)
+        group_count = groups(listed, self.repeats, least) * len(settings) // len(SURVIVAL)
+        self.contents = Contents(sizes, copies, len(settings), group_count)
+        super().__init__(wanted, group_count)
+
+
+class Contents(NamedTuple):
+    """All that it takes to decode a list's readings, as JSON types.
+
+    Each batch has `sizes` sequences, and is listed `copies` times.
+    """
+
+    sizes: list[int]
+    copies: list[int]
+    settings: int
+    groups: int
 
     def decode(
         self, readings: Complexes, discriminator: Discriminator, in_order: bool = True
-    ) -> tuple[Floats, Calibration]:
-        """The populations of |1⟩, (rounds, sequences, settings). Raises a `Fault` if unsound."""
-        data, calibration = self.split(readings)
+    ) -> list[Populations]:
+        """Each batch's populations, from readings (repeats, shots). Raises a `Fault` if unsound."""
+        widths = np.multiply(self.sizes, self.copies) * self.settings
+        data, calibration = _split(readings, int(widths.sum()), self.groups)
         fit = Calibration.fit(calibration, discriminator, in_order)
-        return fit.populations(data).reshape(self.rounds, self._sequences, -1), fit
+        blocks = np.split(fit.populations(data), np.cumsum(widths)[:-1], axis=1)
+        found: dict[int, Populations] = {}
+        # Sequences with equal shots share what they know of the shot noise.
+        for count in set(self.copies):
+            alike = [k for k, copies in enumerate(self.copies) if copies == count]
+            shape = len(readings) * count, -1, self.settings
+            shots = np.concatenate([blocks[k].reshape(shape) for k in alike], axis=1)
+            means, variances, start = shots.mean(axis=0), fit.variance(shots), 0
+            for k in alike:
+                rows = slice(start, start + self.sizes[k])
+                found[k], start = Populations(means[rows], variances[rows]), rows.stop
+        return [found[k] for k in range(len(blocks))]
+
+
+def _spread(wanted: int, group_count: int) -> Integers:
+    """How many groups come before each wanted shot."""
+    return np.bincount(np.arange(group_count) * wanted // group_count, minlength=wanted)
+
+
+def _split(readings: Complexes, wanted: int, group_count: int) -> tuple[Complexes, Complexes]:
+    places = np.arange(wanted) + len(GROUP) * np.cumsum(_spread(wanted, group_count))
+    return readings[:, places], np.delete(readings, places, axis=1).reshape(-1, len(GROUP))

@@ -69,6 +69,18 @@ def preparing(state: Vector) -> tuple[Turn, ...]:
     return (Turn(gate, math.degrees(math.atan2(across, z)), brief=True),)
 
 
+def along_x_and_y(turns: tuple[Turn, ...]) -> tuple[Turn, ...]:
+    """The same rotation with no pulse at 180° or 270°: about −X, it goes the long way round X."""
+    found: list[Turn] = []
+    for turn in turns:
+        if turn.phase % 360 < 180:
+            found.append(turn)
+        else:
+            angles = (180.0, 180 - turn.angle)
+            found += [Turn(-turn.gate, angle, turn.brief) for angle in angles if angle > 1e-6]
+    return tuple(found)
+
+
 def analysing(state: Vector) -> tuple[Turn, ...]:
     """The pulse that turns this Bloch vector back into |0⟩."""
     return tuple(turn._replace(gate=-turn.gate) for turn in preparing(state))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +11,6 @@ from labdd._backend.merit import Scores
 from labdd._base.arrays import Complexes, Floats
 from labdd._sequences.gates import PAULIS
 
-from .calibration import Calibration
 from .shots import Vector
 
 Settings = Sequence[tuple[Vector, Vector]]
@@ -19,6 +19,13 @@ _OPPOSITES: list[Vector] = [(-1.0, 0.0, 0.0), (0.0, -1.0, 0.0), (0.0, 0.0, -1.0)
 
 SURVIVAL: Settings = [(state, state) for state in _AXES + _OPPOSITES]
 PROCESS: Settings = [(state, axis) for state in [*_AXES, _OPPOSITES[2]] for axis in _AXES]
+
+
+class Populations(NamedTuple):
+    """Those of |1⟩ in a batch, (sequences, settings), and the variance of each row's mean."""
+
+    means: Floats
+    variances: Floats
 
 
 def undoing(leftover: Complexes, settings: Settings) -> Settings:
@@ -30,15 +37,14 @@ def undoing(leftover: Complexes, settings: Settings) -> Settings:
     return [(s, (x, y, z)) for (s, _), (x, y, z) in zip(settings, axes.tolist(), strict=True)]
 
 
-def infidelity(populations: Floats, calibration: Calibration) -> Scores:
-    """1 − F, where F = (3 · survival − 1) / 2, from populations (shots, sequences, 6)."""
-    lost = populations.mean(axis=(0, 2))
-    return Scores(1.5 * lost, 1.5 * np.sqrt(calibration.variance(populations)))
+def infidelity(populations: Populations) -> Scores:
+    """1 − F, where F = (3 · survival − 1) / 2, from the `SURVIVAL` settings."""
+    return Scores(1.5 * populations.means.mean(axis=1), 1.5 * np.sqrt(populations.variances))
 
 
-def chi(populations: Floats) -> Complexes:
-    """The process matrix by linear inversion, from populations (shots, sequences, 12)."""
-    x, y, up, down = (1 - 2 * populations.mean(axis=0)).reshape(-1, 4, 3).swapaxes(0, 1)
+def chi(populations: Populations) -> Complexes:
+    """The process matrix by linear inversion, from the `PROCESS` settings."""
+    x, y, up, down = (1 - 2 * populations.means).reshape(-1, 4, 3).swapaxes(0, 1)
     centre = (up + down) / 2
     transfer = np.zeros((len(centre), 4, 4))
     transfer[:, 0, 0] = 1

@@ -37,7 +37,7 @@ RNG = np.random.default_rng(0)
 
 def acquisitions(batch, timing):
     """As the driver returns them, in lists."""
-    shots = Tomography(batch, timing, SURVIVAL).shots
+    shots = Tomography([batch], timing, SURVIVAL).shots
     chances = [0.3 if shot.cycles else 0.02 + 0.96 * bool(shot.before) for shot in shots]
     ones = (RNG.random((SHOTS, len(shots))) < chances).ravel()
     i, q = ones + 0.1 * RNG.normal(size=(2, len(ones)))

@@ -28,7 +28,7 @@ instruments:
 
 def programs(lab, batch):
     lab.backend.open(batch.space)
-    shots = Tomography(batch, lab.backend.timing, SURVIVAL).shots
+    shots = Tomography([batch], lab.backend.timing, SURVIVAL).shots
     return list(
         Compiler(lab.backend._keys, *lab.backend._sequencers.ports()).programs(shots, batch.shots)
     )
@@ -43,7 +43,7 @@ def answer(lab, count):
 
 
 def take(lab, rounds=2):
-    shots = Tomography(lab.batch(random=1), lab.backend.timing, SURVIVAL).shots
+    shots = Tomography([lab.batch(random=1)], lab.backend.timing, SURVIVAL).shots
     answer(lab, rounds * len(shots))
     return lab.backend.take(shots, rounds)
 

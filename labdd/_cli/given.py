@@ -14,14 +14,16 @@ import numpy as np
 
 from labdd._base.arrays import Integers
 from labdd._base.errors import InputError
-from labdd._cli.placing import Layout
+from labdd._cli.placing import WHOLE_CYCLE, Layout, space_of
 from labdd._record.reader import RunReader
 from labdd._results.export.reading import ExportedCycle, exported_cycle
+from labdd._sequences.families import period
 from labdd._sequences.gates import IDLE, Gate, named_gate
+from labdd._sequences.names import is_name, lone_family, spelt_out
 from labdd._sequences.space import MAX_LENGTH, SequenceSpace
 from labdd._sequences.spelling import gate_names, shown, unknown_gate
 from labdd._sequences.timing import Timing
-from labdd._study.lists import Row, listed, plain_list, spelt_out
+from labdd._study.lists import Row, listed, plain_list
 from labdd._study.text import MAX_LIST_BYTES, read_text
 from labdd._study.values import seconds
 
@@ -39,6 +41,10 @@ class Part(NamedTuple):
     optional: bool = False
 
 
+Item = Part | str
+"""A family that is only named is laid out once the backend is open, and knows what it plays."""
+
+
 class Given:
     """A sequence is in the study's space, unless an export or a table gives it a layout.
 
@@ -49,7 +55,7 @@ class Given:
         self._space, self._timing = space, timing
         self._known = space.signed_gates if space else ()
 
-    def run(self, run: RunReader, count: int) -> list[Part]:
+    def run(self, run: RunReader, count: int) -> list[Item]:
         """Its best sequences: in the study's space, unless either left the choice to labdd."""
         texts, timing = [top.sequence for top in run.top(count)], run.timing()
         if not texts:
@@ -62,10 +68,10 @@ class Given:
             raise InputError(f"The run's gate {other[0]} has another axis than the study's.")
         return self.texts(texts)
 
-    def texts(self, texts: Sequence[str]) -> list[Part]:
+    def texts(self, texts: Sequence[str]) -> list[Item]:
         return self._rows([Row(0, text, {}) for text in texts])
 
-    def file(self, path: Path) -> list[Part]:
+    def file(self, path: Path) -> list[Item]:
         rows, space = _netcdf_rows(path), self._space
         text = "" if rows else read_text(path, MAX_LIST_BYTES)
         try:
@@ -89,10 +95,11 @@ class Given:
 
     def _is_sequence(self, text: str) -> bool:
         with warnings.catch_warnings(action="ignore"), suppress(InputError):
-            return self._row(Row(0, text, {})).indices.size > 1 or self._space is not None
+            found = self._row(Row(0, text, {}))
+            return isinstance(found, str) or found.indices.size > 1 or self._space is not None
         return False
 
-    def _rows(self, rows: Sequence[Row]) -> list[Part]:
+    def _rows(self, rows: Sequence[Row]) -> list[Item]:
         single = self._space is not None and self._space.free == 1
         if len(rows) > 1 and not single and all(map(_is_one_gate, rows)):
             rows = [Row(rows[0].line, " ".join(row.text for row in rows), {})]  # One slot a line.
@@ -112,19 +119,25 @@ class Given:
         names = self._space.names if self._space else ("I", "X", "Y", "Z", "-X", "-Y", "-Z")
         return row._replace(text=spaced) if set(spaced.split()) <= set(names) else row
 
-    def _row(self, row: Row) -> Part:
+    def _row(self, row: Row) -> Item:
         if row.cells and not row.text.strip(" ;"):
             raise InputError("this row has no sequence. Fill it in, or remove the row.")
         if self._space is None and re.match(r"#(N/A|DIV/0!|NUM!|NULL!)", row.comment):
             raise InputError(f"a spreadsheet left {shown(row.comment)} in place of a gate.")
-        text = row.text if row.cells.get("family") else spelt_out(row.text)
+        if row.cells.get("family"):
+            return self._sequence(row.text, row.cells)
+        if family := lone_family(row.text):
+            if self._space and period(family):
+                with suppress(InputError):  # One period may be just the study's free part.
+                    return self._sequence(spelt_out(family), row.cells)
+            return family
+        text = spelt_out(row.text)
         try:
             return self._sequence(text, row.cells)
         except InputError as error:
-            if text == row.text:
-                raise
-            cause = str(error).replace(shown(text), shown(row.text))
-            raise InputError(f"{cause} `labdd baselines` lays out a known family.") from error
+            if self._space and is_name(row.text):  # Its count gives it a cycle of its own.
+                return _own_space(self._gates(text), False, None)
+            raise InputError(str(error).replace(shown(text), shown(row.text))) from error
 
     def _sequence(self, text: str, cells: dict[str, Any]) -> Part:
         space, cells = self._space, cells | _played_as(cells.get("played as", ""))
@@ -165,11 +178,7 @@ class Given:
                     f"In {shown(text)}, {number} may not be a phase. If it is, write P{number}. "
                     "If it is another column, head the columns, one of them `sequence`."
                 )
-        warnings.warn(
-            "The study has no `sequence`, so each is played as a whole cycle, with no mirror, at "
-            "about the backend's slot. For a run's own layout, score its export, or use --run.",
-            stacklevel=1,
-        )
+        warnings.warn(WHOLE_CYCLE, stacklevel=1)
         return _own_space(gates, False, None)
 
     def _gates(self, text: str) -> list[Gate]:
@@ -228,9 +237,8 @@ def _is_one_gate(row: Row) -> bool:
 def _own_space(
     gates: Sequence[Gate], mirror: bool, slot: float | None, cycles: int | None = None
 ) -> Part:
-    used = sorted(set(gates), key=lambda gate: gate.name)
-    space = SequenceSpace(used, len(gates) * (1 + mirror), mirror)
-    return Part(Layout(space, slot, cycles), np.array([[used.index(gate) for gate in gates]]))
+    space = space_of(gates, mirror)
+    return Part(Layout(space, slot, cycles), np.array([list(map(space.gates.index, gates))]))
 
 
 def _free_part(

@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
 from labdd._backend.merit import FigureOfMerit
 from labdd._base.errors import InputError
+from labdd._sequences.families import Member, members, pauli_members, period
+from labdd._sequences.gates import IDLE, Gate, named_gate, phase_gate
+from labdd._sequences.names import FREE, HAHN, which_member
 from labdd._sequences.places import MAX_CYCLES, Place
 from labdd._sequences.space import SequenceSpace
 from labdd._sequences.spacing import TOLERANCE, Spacings
@@ -16,6 +20,15 @@ from labdd._study.plan import Plan
 from labdd._study.values import format_time
 
 _COUNTS = 12  # Cycle counts to try on either side, since few of them put a slot on the grid.
+WHOLE_CYCLE = (
+    "The study has no `sequence`, so each is played as a whole cycle, with no mirror, at about "
+    "the backend's slot, and repeated to fill the storage time. For a run's own layout, score its "
+    "export, or use --run."
+)
+_NO_SLOT = (
+    "It lacks one of these gates, or has no slot of which whole cycles fill that time. "
+    "Try another storage time, or score it with its own study."
+)
 
 
 class Layout(NamedTuple):
@@ -55,6 +68,29 @@ class Placing:
             )
         return place
 
+    def family(self, name: str) -> Member:
+        """As `labdd baselines` has it in the study's cycle, or else at about the backend's slot."""
+        if (member := next(self._members(name), None)) is None:
+            raise InputError(f"{name}: {self.refusal(Layout(space_of(*_spellings(name)[0])))}")
+        if name not in (FREE, HAHN) and period(name) is None:
+            gates = member.space.format(member.indices[: len(pauli_members(name)[0])])
+            warnings.warn(which_member(name, gates), stacklevel=1)
+        elif self.given is None and name not in (FREE, HAHN):
+            warnings.warn(WHOLE_CYCLE, stacklevel=1)
+        return member
+
+    def _members(self, name: str) -> Iterator[Member]:
+        once = name in (FREE, HAHN)
+        if self.given and not once:
+            space, cycles = self.given
+            found = members(space, self._merit.plays, [name], cycles=cycles)
+            yield from sorted(found, key=lambda member: member.space != space)
+        for gates, mirror in _spellings(name):
+            space = space_of(gates, mirror)
+            place = self._near(space, self._storage if once else Fraction(1))
+            if place and (place.cycles == 1 or name != HAHN):
+                yield Member(name, place.space, tuple(map(space.gates.index, gates)), place.cycles)
+
     def refusal(self, layout: Layout) -> InputError:
         space, timing = layout.space, self._timing
         cycle = self.given.space.length if self.given else self._storage
@@ -62,7 +98,7 @@ class Placing:
         return InputError(
             f"The backend cannot play this cycle of {space.length} slots, with "
             f"{', '.join(space.names)}, for the study's storage time. "
-            f"{reason or 'Score it with its own study.'}"
+            f"{reason or _NO_SLOT}"
         )
 
     def _stretch(self, layout: Layout) -> Fraction | None:
@@ -84,8 +120,9 @@ class Placing:
 
     def _near(self, space: SequenceSpace, stretch: Fraction) -> Place | None:
         whole = self._storage / space.length
-        wanted = min(float(whole / max(stretch, self._spacings.least)), MAX_CYCLES)
-        counts = range(max(int(wanted) - _COUNTS, 1), min(int(wanted) + _COUNTS, MAX_CYCLES) + 1)
+        most = MAX_CYCLES if self._merit.takes_cycles else 1
+        wanted = min(float(whole / max(stretch, self._spacings.least)), most)
+        counts = range(max(int(wanted) - _COUNTS, 1), min(int(wanted) + _COUNTS, most) + 1)
         for cycles in sorted(counts, key=lambda count: abs(count - wanted)):
             found = self._spacings.nearest(space.gates, space.length, space.mirror, whole / cycles)
             if found:
@@ -95,6 +132,20 @@ class Placing:
 
 def slot_in_words(slot: float, timing: Timing) -> str:
     return format_time(slot) if timing.in_seconds else f"{slot:.6g}"
+
+
+def _spellings(name: str) -> list[tuple[Sequence[Gate], bool]]:
+    """The free part of each member, and whether it is mirrored, as the paper's families are."""
+    if gates := {FREE: [IDLE], HAHN: [phase_gate(0)]}.get(name) or period(name):
+        return [(gates, False)]
+    texts = sorted(pauli_members(name), key=lambda text: "Z" in text)
+    by_gates = {frozenset(text): text for text in reversed(texts)}  # Those play alike.
+    return [(list(map(named_gate, text)), True) for text in texts if text in by_gates.values()]
+
+
+def space_of(gates: Sequence[Gate], mirror: bool) -> SequenceSpace:
+    used = sorted(set(gates), key=lambda gate: gate.name)
+    return SequenceSpace(used, len(gates) * (1 + mirror), mirror)
 
 
 def _stretched(space: SequenceSpace, stretch: Fraction) -> SequenceSpace:

@@ -29,8 +29,8 @@ from labdd._cli.common import (
     run_folder,
     with_error,
 )
-from labdd._cli.given import Given, Part
-from labdd._cli.placing import Placing, slot_in_words
+from labdd._cli.given import Given, Item, Part
+from labdd._cli.placing import Layout, Placing, slot_in_words
 from labdd._record.reader import RunReader
 from labdd._sequences.places import Place
 from labdd._sequences.space import SequenceSpace
@@ -48,8 +48,8 @@ def add_commands(commands: Commands) -> None:
         "sequences",
         nargs="*",
         metavar="SEQUENCE",
-        help="the free part, such as XYXZ…, or a whole cycle if the study has no sequence; "
-        "put -- before one that starts with a minus",
+        help="a family such as XY8, the free part such as XYXZ…, or a whole cycle if the study has "
+        "no sequence; put -- before one that starts with a minus",
     )
     parser.add_argument(
         "--file", type=input_file, help="a list or a table of sequences, or one of labdd's exports"
@@ -104,7 +104,7 @@ def _lines(scores: Scores, waiting: Iterator[tuple[int, str]], layout: Line) -> 
     }
 
 
-def _parts(options: Namespace, given: Given) -> list[Part]:
+def _parts(options: Namespace, given: Given) -> list[Item]:
     if options.best == 0:
         raise InputError("--best is 0. Use 1 or more.")
     if options.best is not None and not options.run:
@@ -129,25 +129,32 @@ def _parts(options: Namespace, given: Given) -> list[Part]:
 
 
 def _by_place(
-    parts: Sequence[Part], placing: Placing
+    parts: Sequence[Item], placing: Placing
 ) -> Iterator[tuple[Place, list[int], Integers]]:
     """Each place, with its sequences and their numbers among all."""
     placed = cache(placing.place)
     groups: dict[Place, tuple[list[int], list[Integers]]] = {}
-    start = left = 0
-    for layout, indices, optional in parts:
-        if place := placed(layout):
+    left: list[Layout] = []
+    start = 0
+    place: Place | None
+    for part in parts:
+        if isinstance(part, str):
+            member = placing.family(part)
+            place, indices = Place(member.space, member.cycles), np.array([member.indices])
+        else:
+            place, indices = placed(part.layout), part.indices
+        if place:
             numbers, rows = groups.setdefault(place, ([], []))
             numbers += range(start, start := start + len(indices))
             rows.append(indices)
-        elif optional:
-            left += len(indices)
-        else:
-            raise placing.refusal(layout)
+        elif isinstance(part, Part):
+            if not part.optional:
+                raise placing.refusal(part.layout)
+            left += [part.layout] * len(indices)
     if not groups:
-        raise placing.refusal(parts[0].layout)
+        raise placing.refusal(left[0])
     if left:
-        warnings.warn(f"{left} rows are left out: the backend cannot play them.", stacklevel=1)
+        warnings.warn(f"{len(left)} rows are left out: the backend cannot play them.", stacklevel=1)
     for place, (numbers, rows) in groups.items():
         yield place, numbers, np.concatenate(rows)
 

@@ -106,8 +106,8 @@ def pauli_members(name: str) -> list[str]:
         raise InputError(f"{name} cannot be concatenated. Use a Pauli family, or gates as in XYXY.")
     raise InputError(
         f"{name[:80]!r} is not a known family. Use {', '.join(PAPER_FAMILIES + tuple(_PHASES))}, "
-        f"URn for an even n from 4 to {_MAX_UR}, UDDn to 16, QDDn to 6, or a concatenation such "
-        "as DD4[EDD8]."
+        f"URn for an even n from 4 to {_MAX_UR}, UDDn for an even n to 16, QDDn for an even n "
+        "to 6, or a concatenation such as DD4[EDD8]."
     )
 
 
@@ -129,7 +129,19 @@ def period(name: str) -> tuple[Gate, ...] | None:
 
 def family_name(text: str) -> str:
     """The canonical spelling of a family's name. Refuses an unknown one."""
-    name = re.sub(r"(?<=[A-Z])[-–_](?=\d)", "", "".join(text.upper().split()))  # XY-8 is XY8.
+    name = re.sub(r"\s", "", re.sub(r"(?<=\d)\s+(?=\d)", "-", text.upper()))
+    name = re.sub(r"(?<=[A-Z])(?:[-–_](\d+)|\((\d+)\))", r"\1\2", name)  # XY-8 is XY8.
+    counted = re.fullmatch(r"(CPMG|KDD)\d+|([A-Z]+\d+)[-–_(]\d+\)?", name)
+    if counted:
+        raise InputError(
+            f"{text[:80]!r} has a count, but here labdd chooses the number of pulses. "
+            f"Write {counted[1] or counted[2]}."
+        )
+    if re.fullmatch(r"CDD[1-9]", name):
+        raise InputError(
+            f"{name} is not a known family: labdd names CDD by its slots, and not by its level. "
+            "Use DD4 for level 1, CDD16 for level 2, or CDD64 for level 3."
+        )
     if period(name) is None:
         pauli_members(name)
     return name

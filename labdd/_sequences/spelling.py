@@ -112,6 +112,8 @@ def unknown_gate(number: int, name: str, text: str, known: Collection[str] | Non
         hints.append("Write repeats as a power, as in X^2 or (XY)^2.")
     elif len(name) == 1 and name.isalpha() and not name.isascii():
         hints.append(f"That is the {unicodedata.name(name, 'letter').lower()}.")
+    elif known is None:
+        hints.append("Write gates as X, -Y, P30 or I, or a family as XY8, CPMG-8, UR6 or EDD8.")
     if known is not None:
         hints.append(f"The gate set has {', '.join(known)}.")
     return InputError(" ".join([f"Gate {number} of {shown(text)} is {name!r}.", *hints]))

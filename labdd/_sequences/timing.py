@@ -68,7 +68,9 @@ class Timing:
     def obstacle(self, space: SequenceSpace) -> str | None:
         """Why this timing cannot play the space, or None if it can."""
         if self.width > self.slot_of(space) * (1 + 1e-9):
-            return f"The pulse ({self.width:g}) is longer than its slot ({self.slot_of(space):g})."
+            times = self.width, self.slot_of(space)
+            width, slot = (f"{1e9 * t:g} ns" if self.in_seconds else f"{t:g}" for t in times)
+            return f"The pulse ({width}) is longer than its slot ({slot})."
         if self.z == "none" and (lifted := [g.name for g in space.gates if g.axis[2]]):
             return (
                 f"With z: none there is no Z line, so {', '.join(lifted)} cannot be played. "

@@ -15,7 +15,7 @@ import numpy as np
 
 from labdd._base.arrays import Integers
 from labdd._base.errors import InputError
-from labdd._sequences.families import phases
+from labdd._sequences.names import is_name
 from labdd._sequences.space import SequenceSpace
 
 _COLUMN = re.compile(
@@ -27,7 +27,6 @@ _NUMBERED = re.compile(
 _ONE_A_ROW = re.compile(r"(gate|pulse|phase|axis)( ?\(?(deg(rees)?|°)\)?)?", re.I)
 _SPREADSHEET_ERROR = re.compile(r'(^|[,;\t"])(#(NAME\?|VALUE!|REF!|ERROR!)|Err:5\d\d)')
 _COMMENT = re.compile("^```|#")
-_FAMILY = re.compile(r"(?<![A-Z])(?:(XY|UR)[-_]?(\d+)|(KDD|CPMG))(?:-(\d+))?(?![A-Z\d])", re.I)
 _WORD = re.compile(r"[^\W\d_]*(?:[^\W\d_ixyzpgIXYZPG][^\W\d_]*){3}")
 _SEPARATORS = b' \t,;"'
 _HEAD = 6  # Rows in which a header is looked for.
@@ -41,18 +40,6 @@ class Row(NamedTuple):
     text: str
     cells: dict[str, Any]
     comment: str = ""
-
-
-def spelt_out(text: str) -> str:
-    """With the phases of XY8, KDD or UR6 for the name. XY8-4 is four repeats."""
-
-    def pulses(match: re.Match[str]) -> str:
-        found = phases(f"{match[1] or match[3]}{match[2] or ''}".upper())
-        if found is None:
-            return match[0]
-        return f"(({' '.join(f'P{phase:.7f}' for phase in found)})^{match[4] or 1})"
-
-    return _FAMILY.sub(pulses, text)
 
 
 def plain_list(text: str, space: SequenceSpace) -> Integers | None:
@@ -105,7 +92,8 @@ def _lines(text: str) -> Iterator[Row]:
 
 
 def _is_title(text: str) -> bool:
-    return any(map(_WORD.fullmatch, re.findall(r"[^\W\d_]{3,30}", text[:200])))
+    words = re.findall(r"[^\W\d_]{3,30}", re.sub("(?i)CPMG|[KUQEC]DD", " ", text[:200]))
+    return any(map(_WORD.fullmatch, words))
 
 
 def _after_titles(titles: Sequence[Row], rows: list[Row]) -> list[Row]:
@@ -175,7 +163,7 @@ def _one_cell(line: str, is_sequence: Callable[[str], bool]) -> str | None:
     """The cell that is a whole sequence, where the others are names or numbers."""
     line = re.sub(r"\s*[:=]\s*", "\t", line[:_MOST_TEXT], count=1)
     cells = [cell for cell in _splitter(line)(line) if cell]
-    spelt = [cell for cell in cells if not _FAMILY.fullmatch(cell)]
+    spelt = [cell for cell in cells if not is_name(cell)]
     whole = [cell for cell in spelt if is_sequence(cell)]
     gates = [cell for cell in spelt if re.fullmatch(r"(?i)[-+ ixyz]+", cell)]
     return whole[0] if len(cells) > 1 and len(whole) == 1 and set(gates) <= set(whole) else None

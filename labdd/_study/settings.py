@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 import re
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Mapping
@@ -29,6 +28,8 @@ from labdd._base.errors import InputError
 from labdd._base.typed import meant_path, whole
 from labdd._sequences.space import SequenceSpace
 from labdd._sequences.timing import Shape, Timing, ZMode
+from labdd._study.hints import nearest as nearest
+from labdd._study.hints import nearest_key
 from labdd._study.values import Time, format_time, number, whole_number
 
 _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
@@ -60,13 +61,6 @@ def remedy_for(error: ErrorDetails) -> str:
     return f"{remedy.replace('Tuple', 'The list')}."
 
 
-def nearest(word: str, choices: Iterable[str]) -> str:
-    """A remedy for a misspelt word."""
-    choices = sorted(choices)
-    close = difflib.get_close_matches(word.lower(), choices, n=1, cutoff=0.5)
-    return f"Did you mean {close[0]}?" if close else f"Use one of {', '.join(choices)}."
-
-
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
 
 
@@ -80,7 +74,7 @@ class Settings(BaseModel):
     def _known_keys(cls, data: Any) -> Any:
         for key in data if isinstance(data, Mapping) else ():
             if key not in cls.model_fields:
-                remedy = nearest(str(key), cls.model_fields)
+                remedy = nearest_key(str(key), cls.model_fields)
                 raise SettingError(str(key), f"is not a known key. {remedy}")
         return data
 

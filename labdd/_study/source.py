@@ -45,6 +45,7 @@ class Source:
         self._lines: dict[str, int] = {}
         self._written: dict[str, str] = {}
         self._values = 0
+        self._sections: dict[str, list[str]] = {}
         # A tab is never valid indentation, but it is harmless later in a line.
         text = re.sub(r"(?<=\S)[ \t]*\t[ \t]*|^[ \t]+(?=#|$)", " ", text, flags=re.MULTILINE)
         try:
@@ -68,6 +69,9 @@ class Source:
     def validate(self, model: type[Model], data: Any, section: str = "") -> Model:
         find = self._find if section in ("backend", "simulation") else None
         context = {"folder": self.folder, "find": find, "text": self.text}
+        for name, field in () if section else model.model_fields.items():
+            kinds = (field.annotation, *get_args(field.annotation))
+            self._sections[name] = [k for kind in kinds for k in getattr(kind, "model_fields", ())]
         try:
             return model.model_validate(data, context=context)
         except ValidationError as error:
@@ -107,8 +111,11 @@ class Source:
         cause = error.get("ctx", {}).get("error")
         if isinstance(cause, SettingError):
             key = ".".join([*path, cause.key])
-            if not section and key not in model.model_fields and (homes := self._homes(key, model)):
+            if not section and key not in model.model_fields and (homes := self._homes(key)):
                 return key, self.message(key, f"is not in a section. Indent it under {homes}.")
+            unknown = cause.problem.startswith("is not a known key")
+            if unknown and len(path) == 1 and (homes := self._homes(cause.key)):
+                return key, self.message(key, f"is in the wrong section. Move it to {homes}.")
             return key, self.message(key, cause.problem)
         key = ".".join(path)
         if error["type"] == "missing":
@@ -120,17 +127,12 @@ class Source:
         remedy = _COLON if _RUN_TOGETHER.match(value) else remedy_for(error)
         return key, self.message(key, f"is {value[:80] or 'empty'}. {remedy}")
 
-    def _homes(self, key: str, model: type[BaseModel]) -> str:
+    def _homes(self, key: str) -> str:
         """The sections that a stray key belongs to, or the empty one that it follows."""
         keys = list(self.data)
         if key in keys[1:] and self.data[above := keys[keys.index(key) - 1]] is None:
             return above
-        return " or ".join(
-            name
-            for name, field in model.model_fields.items()
-            for kind in (field.annotation, *get_args(field.annotation))
-            if key in getattr(kind, "model_fields", ())
-        )
+        return " or ".join(name for name, own in self._sections.items() if key in own)
 
     def _at(self, line: int, problem: str) -> InputError:
         return InputError(f"{self.name}, line {line + 1}: {problem}")

@@ -64,6 +64,7 @@ def test_a_lists_other_lines_say_what_its_hyphens_are(signed, score):
         ("sequence\nXYXY\nXYX\n", "line 3: 'XYX' has 3 gates"),
         ("0,90,(90),0\n", "(90) may be a spreadsheet's negative number"),
         ("name,sequence,t2\na,XYXY,1\nTotal,,1\n", "line 3: this row has no sequence"),
+        ("KDD-20\nXYXY\n", "line 1: KDD-20 is ambiguous"),
         ("XYXY\n#NAME?\n", "line 2: a spreadsheet took a minus for a formula"),
         ("X-Y-X-Y\nY-X-Y-X\n", "line 1: 'X-Y-X-Y' is ambiguous"),
     ],

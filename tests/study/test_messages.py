@@ -113,3 +113,31 @@ def test_a_family_may_have_a_hyphen(load):
 def test_a_batch_that_would_be_misread_is_refused(indices, cycles, message):
     with pytest.raises(labdd.InputError, match=message):
         labdd.Batch(labdd.SequenceSpace("xy", 8), indices, cycles)
+
+
+@pytest.mark.parametrize(
+    ("key", "hint"),
+    [
+        *((key, "Did you mean t2_star?") for key in ("T2*", "T₂*", "T2star", "t2_ramsey", "T2^*")),
+        ("T2* (us)", "Did you mean t2_star? Put the unit after the value"),
+        ("T_1", "Did you mean t1?"),
+        ("t2_echo", "t2 is the decay that no sequence refocuses"),
+        ("readout_fidelity", "0.02 for a fidelity of 98%"),
+        ("amplitude_error", "Did you mean flip_error?"),
+        ("pi_time", "Did you mean width?"),
+        ("detunning", "Did you mean detuning?"),
+        ("shots", "is in the wrong section. Move it to measure or stop."),
+        *((key, "Use one of") for key in ("t1_rho", "t3", "frequency", "drive")),
+    ],
+)
+def test_a_hint_never_leads_to_another_quantity(refusal, key, hint):
+    assert hint in refusal(DEVICE.replace("transmon", f"transmon, {key}: 1"))
+
+
+@pytest.mark.parametrize(
+    ("typed", "name"), [("CPMG-8", "CPMG"), ("XY8-4", "XY8"), ("UR4 8", "UR4")]
+)
+def test_a_baseline_takes_no_count(refusal, typed, name):
+    assert f"chooses the number of pulses. Write {name}." in refusal(
+        f"{DEVICE}baselines: [{typed}]"
+    )

@@ -14,9 +14,9 @@ class ChipQubit:
     """How to pad one qubit, and its process infidelity over the storage time when so padded.
 
     `spacing` is the time between pulses in a long window, and `phases`, in degrees, repeat along
-    it. None for either leaves the choice to the padding. Qubits that share ZZ differ in `stagger`,
-    which counts from 0. A `bare` qubit does best with no pulses. `left_out` says why a qubit could
-    not be measured; it then has no score, and is padded as if there had been no run.
+    it. None for either leaves the choice to the padding, which also staggers the pulses from the
+    pairs' ZZ. A `bare` qubit does best with no pulses. `left_out` says why a qubit could not be
+    measured; it then has no score, and is padded as if there had been no run.
     """
 
     qubit: int
@@ -24,7 +24,6 @@ class ChipQubit:
     error: float | None = None
     spacing: float | None = None
     phases: tuple[float, ...] | None = None
-    stagger: int | None = None
     bare: bool = False
     left_out: str | None = None
 

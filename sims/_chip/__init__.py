@@ -1,0 +1,1 @@
+"""A chip of qubits that share ZZ, behind Qiskit's `BackendV2`."""

@@ -9,6 +9,7 @@ from ._qiskit.backend import QiskitBackend
 from ._samples.adapters import Limits, Player, Program, Readout
 
 if _TYPE_CHECKING:
+    from ._padding.qiskit_pass import QiskitPadding
     from ._rig.backend import RigBackend
     from ._rig.conformance import check_adapters
     from ._rig.instrument import Rig
@@ -22,15 +23,17 @@ __all__ = [
     "Program",
     "QbloxBackend",
     "QiskitBackend",
+    "QiskitPadding",
     "Readout",
     "Rig",
     "RigBackend",
     "check_adapters",
 ]
 
-# These import QCoDeS, which reading a study must not.
+# These import QCoDeS or Qiskit, which reading a study must not.
 _ON_FIRST_USE = {
     "ParameterReadout": "._vendors.parameter",
+    "QiskitPadding": "._padding",
     "Rig": "._rig.instrument",
     "RigBackend": "._rig.backend",
     "check_adapters": "._rig.conformance",

@@ -1,0 +1,121 @@
+"""What the padding takes a chip's noise to be: from its target alone, or from a run on it."""
+
+from __future__ import annotations
+
+import math
+import statistics
+from dataclasses import dataclass, field, replace
+from itertools import combinations
+from typing import Any
+
+from labdd._record.chip import ChipFindings
+
+from .._qiskit.identity import coupled_pairs
+from .native import PiPulse, pi_pulse, tick_of
+
+# With no run, the noise is that of a typical transmon chip. Guessing too much costs a few pulses
+# and guessing too little costs the state, so these are on the high side.
+_SPACING = 2e-6  # The best time between pulses of the typical error, for a qubit on its own.
+_DETUNING = 10e3  # Hz, constant over a shot.
+_FIXED_ZZ, _TUNABLE_ZZ = 60e3, 15e3  # Hz. IBM's snapshots have medians near 60 and 4 kHz.
+_NEXT_NEIGHBOUR = 0.1  # Their ZZ over that of neighbours. It is this large near a collision.
+_TUNABLE_GATE = 150e-9  # Only tunable couplers make a two-qubit gate as fast as this.
+_TYPICAL_ERROR = 2e-4
+_UNSTATED_ERROR = 1e-4  # What a target's figure leaves out: errors that add up along a train.
+_BROKEN = 0.1  # A pulse that errs this often helps no window. IBM marks a dead one with 1.
+_TRANSMON_PULSE = 100e-9  # A qubit with longer pulses is taken to be slower in everything.
+
+
+@dataclass(frozen=True)
+class QubitTuning:
+    """`cost` is the error that one more pulse adds, and `detuning` its spread in Hz.
+
+    `spacing` stands for the slow noise: it is the time between pulses at which that noise and the
+    pulses' cost are least together. `phases` is a cycle in degrees, or None for the known ones.
+    """
+
+    pulse: PiPulse
+    cost: float
+    detuning: float
+    spacing: float
+    phases: tuple[float, ...] | None = None
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """Only `qubits` are padded. `zz` is in Hz, for pairs with the lower qubit first."""
+
+    qubits: dict[int, QubitTuning] = field(default_factory=dict)
+    zz: dict[tuple[int, int], float] = field(default_factory=dict)
+
+    def with_qubit(
+        self, qubit: int, spacing: float | None, phases: tuple[float, ...] | None
+    ) -> Tuning:
+        if (known := self.qubits.get(qubit)) is None:
+            return self
+        tuned = replace(known, spacing=spacing or known.spacing, phases=phases)
+        return Tuning(self.qubits | {qubit: tuned}, self.zz)
+
+    def with_chip(self, findings: ChipFindings) -> Tuning:
+        """What was not measured stays as it is."""
+        if not findings.tuning_stands:
+            return self
+        tuned = self
+        for row in findings.qubits:
+            if not row.left_out:
+                tuned = tuned.with_qubit(row.qubit, row.spacing, row.phases)
+        bare = {row.qubit for row in findings.qubits if row.bare and not row.left_out}
+        measured = {
+            (pair.a, pair.b): math.copysign(math.hypot(pair.zz, pair.error), pair.zz)
+            for pair in findings.pairs
+            if math.isfinite(pair.zz + pair.error)
+        }
+        return Tuning({q: t for q, t in tuned.qubits.items() if q not in bare}, self.zz | measured)
+
+
+def untuned(target: Any) -> Tuning:
+    qubits = {}
+    for qubit in range(target.num_qubits or 0):
+        tuning = _typical_qubit(target, qubit)
+        if tuning is not None and tuning.cost < _BROKEN:
+            qubits[qubit] = tuning
+    widths = [tuning.pulse.width * tick_of(target) for tuning in qubits.values()]
+    zz = _TUNABLE_ZZ if _two_qubit_time(target) < _TUNABLE_GATE else _FIXED_ZZ
+    zz /= _slowness(statistics.median(widths or [0]))
+    pairs = coupled_pairs(target)
+    around: dict[int, list[int]] = {}
+    for a, b in pairs:
+        around.setdefault(a, []).append(b)
+        around.setdefault(b, []).append(a)
+    far = (pair for near in around.values() for pair in combinations(sorted(near), 2))
+    return Tuning(qubits, dict.fromkeys(far, zz * _NEXT_NEIGHBOUR) | dict.fromkeys(pairs, zz))
+
+
+def default_spacing(target: Any, qubit: int) -> float:
+    """The seconds between a lone qubit's pulses, with no run."""
+    tuning = _typical_qubit(target, qubit)
+    return _SPACING if tuning is None else tuning.spacing
+
+
+def _typical_qubit(target: Any, qubit: int) -> QubitTuning | None:
+    if (pulse := pi_pulse(target, qubit)) is None:
+        return None
+    cost = (_TYPICAL_ERROR if pulse.error is None else pulse.error) + _UNSTATED_ERROR
+    slowness = _slowness(pulse.width * tick_of(target))
+    # Slow noise grows as the spacing squared, and the pulses' cost as its inverse.
+    dearness = (cost / (_TYPICAL_ERROR + _UNSTATED_ERROR)) ** (1 / 3)
+    return QubitTuning(pulse, cost, _DETUNING / slowness, _SPACING * slowness * dearness)
+
+
+def _slowness(width: float) -> float:
+    return max(width / _TRANSMON_PULSE, 1.0)
+
+
+def _two_qubit_time(target: Any) -> float:
+    durations = [
+        stated.duration
+        for gate in target.operation_names
+        for on, stated in target[gate].items()
+        if on and len(on) == 2 and stated and stated.duration
+    ]
+    return float(statistics.median(durations or [math.inf]))

@@ -1,0 +1,1 @@
+"""Qubits that are read by counting photons, such as NV centres."""

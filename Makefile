@@ -2,13 +2,20 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test test-qblox lint
 
 demo: .venv/has-gui
 	$(BIN)/labdd run examples/bath.yaml
 
 test: .venv/has-test
 	$(BIN)/python -m pytest -n 2
+
+# The tests pin qblox-instruments, but users get the newest. It goes in a folder of its own.
+test-qblox: .venv/has-test
+	$(BIN)/python -m pip install --quiet --upgrade --no-deps --target .venv/newest-qblox \
+		qblox-instruments configparser pysquashfsimage semver
+	PYTHONPATH=.venv/newest-qblox $(BIN)/python -m pytest -rs \
+		tests/instruments/qblox/test_driver.py tests/instruments/qblox/test_witness.py
 
 lint: .venv/has-test .venv/has-lint
 	$(BIN)/ruff check

@@ -6,13 +6,14 @@ import time
 import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TypeVar
+from typing import ParamSpec, TypeVar
 
 from labdd._backend.merit import NoteKind
 from labdd._base.errors import BackendError, InputError
 from labdd._study.settings import SettingError
 
 T = TypeVar("T")
+P = ParamSpec("P")
 Note = Callable[[NoteKind, str], None]
 
 
@@ -20,13 +21,13 @@ class Fault(Exception):
     """Something went wrong that measuring again may cure."""
 
 
-def weakly(note: Note) -> Note:
+def weakly(bound: Callable[P, None]) -> Callable[P, None]:
     """A bound method that does not keep its object alive, so that dropping that one parks."""
-    reference = weakref.WeakMethod(note)
+    reference = weakref.WeakMethod(bound)
 
-    def forward(kind: NoteKind, message: str) -> None:
+    def forward(*arguments: P.args, **keywords: P.kwargs) -> None:
         if method := reference():
-            method(kind, message)
+            method(*arguments, **keywords)
 
     return forward
 
@@ -66,12 +67,13 @@ def describe(error: Exception) -> str:
 def wait(done: Callable[[], bool], seconds: float) -> bool:
     """Poll until `done`, or return False at the deadline."""
     start = time.monotonic()
-    while not done():
-        waited = time.monotonic() - start
+    while True:
+        waited = time.monotonic() - start  # Before asking, in case the computer stalls afterwards.
+        if done():
+            return True
         if waited > seconds:
             return False
         time.sleep(min(0.0005 + waited / 10, 0.1))
-    return True
 
 
 @contextmanager

@@ -15,7 +15,7 @@ from labdd._sequences.gates import named_gate
 from labdd._sequences.timing import Timing
 
 from .._faults import Fault, Note
-from .calibration import FEWEST, UNKNOWN, Calibration, Discriminator
+from .calibration import FEWEST, GROUP, UNKNOWN, Calibration, Discriminator
 from .plan import Plan, require_shots
 from .shots import Cycle, Shot, Turn, Vector, analysing, preparing
 
@@ -24,6 +24,7 @@ _TURNS = np.arange(13) / 4  # The rotations that are tried, in units of π.
 _GAINS = np.arange(0.05, 3.5, 0.002)
 _REFUSE, _WARN = 0.15, 0.03
 _GROUPS = 8
+_QUICK, _PATIENT = 200, 4000  # The repeats of a first try, and of one for a faint signal.
 _APART = 8  # The standard errors between a calibration's two levels.
 _SILENT, _CLEAR = 55, 300  # Noise alone passes the first χ² less than once in a million.
 
@@ -113,6 +114,11 @@ def diagnose(
     return findings, max(needed, FEWEST)
 
 
+def least_shots() -> int:
+    """What `diagnose` takes on two lines, if the qubit responds clearly."""
+    return _QUICK * (2 * len(_TURNS) + len(GROUP) * _GROUPS)
+
+
 def _probes(empty: Cycle, lines: Sequence[Line]) -> list[Shot]:
     """A Rabi sweep on each line, never above the π amplitude. Z's lies between two π/2 pulses."""
     probes = []
@@ -130,7 +136,7 @@ def _probes(empty: Cycle, lines: Sequence[Line]) -> list[Shot]:
 
 def _responding(take: Take, plan: Plan, lines: Sequence[Line]) -> tuple[Complexes, Complexes]:
     """The sweeps and calibration shots, with as many repeats as it takes to see the qubit."""
-    for repeats, enough in ((200, _CLEAR), (4000, _SILENT)):
+    for repeats, enough in ((_QUICK, _CLEAR), (_PATIENT, _SILENT)):
         sweeps, references = plan.split(take(plan, repeats))
         if max(_response(sweeps[:, :13]), _response(sweeps[:, 13:26])) > enough:
             return sweeps, references

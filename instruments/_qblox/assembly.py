@@ -1,6 +1,6 @@
 """Q1ASM, the sequencers' language: its limits, and the lines that every program shares.
 
-Times are whole nanoseconds. R0 counts rounds, R1 cycles or bins, R2 holds a return address, and
+Times are whole nanoseconds. R0 counts repeats, R1 cycles or bins, R2 holds a return address, and
 R3 counts the steps of a long wait.
 """
 
@@ -10,11 +10,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 INSTRUCTIONS = {"QCM": 16_384, "QRM": 12_288}
-SAMPLES = 16_384
+SAMPLES, WAVEFORMS = 16_384, 1024
 BINS = 131_072  # Recent firmware holds more, but shares them among a module's sequencers.
 SHORTEST = 4
-PULSE_TIME, LOOP_TIME = 8, 32
-"""What the processor takes to issue a pulse, and to begin a cycle again."""
+PULSE_TIME, LOOP_TIME = 8, 36
+"""What the processor takes to issue a pulse, and to begin a cycle again in instruction set 2."""
 ENDING = ("set_awg_offs 0,0", "set_mrk 0", "upd_param 4", "stop")
 ACQUISITION = "shots"
 
@@ -41,14 +41,14 @@ def size(lines: Sequence[str]) -> int:
     return len(lines) + sum(line.startswith("loop") for line in lines)
 
 
-def repeated(body: Sequence[str], rounds: int, switches: int, rest: int) -> list[str]:
+def repeated(body: Sequence[str], repeats: int, switches: int, rest: int) -> list[str]:
     """A whole program. It assumes nothing of what the lab's last one left behind."""
     return [
         "wait_sync 100",
         "set_awg_gain 32767,32767",
         "set_awg_offs 0,0",
         f"set_mrk {switches}",
-        f"move {rounds},R0",
+        f"move {repeats},R0",
         "move 0,R1",
         "round: upd_param 4",
         *body,

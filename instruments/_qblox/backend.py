@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from labdd._backend.merit import Batch
-from labdd._base.arrays import Complexes
+from labdd._base.arrays import Complexes, Floats
 from labdd._base.errors import InputError
 from labdd._base.typed import typed_path
 from labdd._sequences.space import SequenceSpace
@@ -19,9 +21,13 @@ from labdd._study.values import format_time
 
 from .._experiment.controller import Controller
 from .._experiment.diagnosis import Line
+from .._experiment.plan import tomography_shots
+from .._experiment.rounds import Part
 from .._experiment.shots import Shot
+from .._experiment.tomography import SURVIVAL
 from .._faults import in_section, retrying, weakly
-from .compiler import Compiler
+from .assembly import BINS, INSTRUCTIONS
+from .compiler import Compiler, Port
 from .keys import QbloxKeys
 from .lab import outputs
 from .sequencers import Sequencers
@@ -35,6 +41,8 @@ class QbloxBackend(Controller):
     a QCoDeS Station or its file. The other keywords are a study's `backend` keys.
     """
 
+    mixes_spaces = True
+
     def __init__(self, drive: Any, readout: Any, *, station: Any = None, **keys: Any) -> None:
         self._keys = setup = validated(QbloxKeys, keys)
         self.timing, self.discriminator = setup.timing(), setup.discriminator
@@ -45,6 +53,7 @@ class QbloxBackend(Controller):
         self._station = typed_path(station).resolve() if is_file else station
         self._cleanup = ExitStack()
         self._sequencers: Sequencers | None = None
+        self._shares: dict[tuple[SequenceSpace, int], Floats] = {}
         if station is None:
             if isinstance(drive, str) or isinstance(readout, str):
                 raise InputError("A sequencer's name needs station=, in which to look it up.")
@@ -61,8 +70,8 @@ class QbloxBackend(Controller):
         sequencers = self._connected()
         readings = np.empty((rounds, len(shots)), dtype=complex)
         for program in Compiler(self._keys, *sequencers.ports()).programs(shots, rounds):
-            place = readings[program.rounds, program.shots]
-            place[:] = sequencers.run(program).reshape(place.shape)
+            place = readings[program.repeats, program.shots]
+            place[:] = sequencers.run(program, self.run_context.waiting).reshape(place.shape)
         return readings
 
     def recover(self) -> None:
@@ -95,6 +104,23 @@ class QbloxBackend(Controller):
     def _ready(self, space: SequenceSpace) -> None:
         self.require_playable(space)
         retrying(self._connected().ports, self.retries, self.note, lambda: None)
+
+    def _uploads(self, part: Part) -> int:
+        """An estimate, which takes all sequences of a space to be as large as one of them."""
+        shots = self.shot_cost(part.listed, part.repeats)
+        filled = sum(self._share(b) * len(b) * (b.shots or 0) for b in part.batches) / part.repeats
+        programs = math.ceil(np.max(filled) * shots / (len(SURVIVAL) * part.shots))
+        return programs * math.ceil(shots / programs / BINS)
+
+    def _share(self, batch: Batch) -> Floats:
+        """What one sequence fills of the two sequencers. The drive is taken to be on a QCM."""
+        if (key := (batch.space, batch.cycles)) not in self._shares:
+            compiler = Compiler(
+                self._keys, *(Port(INSTRUCTIONS[kind], 0) for kind in ("QCM", "QRM"))
+            )
+            first = replace(batch, indices=batch.indices[:1])
+            self._shares[key] = compiler.shares(tomography_shots(first, self.timing, SURVIVAL))
+        return self._shares[key]
 
     def _findings(self, batch: Batch) -> list[str]:
         return [

@@ -14,11 +14,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from labdd._base.arrays import Floats
 from labdd._sequences.space import SequenceSpace
 from labdd._study.settings import SettingError
 
 from .._experiment.shots import Cycle, Shot, Turn
-from .assembly import BINS, SHORTEST, repeated, sequence, set_phase, size, timed
+from .assembly import BINS, SAMPLES, SHORTEST, WAVEFORMS, repeated, sequence, set_phase, size, timed
 from .keys import QbloxKeys, ns
 
 _SILENCE = [0.0] * SHORTEST
@@ -32,11 +33,11 @@ class Port(NamedTuple):
 
 
 class Program(NamedTuple):
-    """It takes the `shots` of a list in each of its `rounds`, and lasts `seconds`."""
+    """It takes the `shots` of a list in each of its `repeats`, and lasts `seconds`."""
 
     drive: Mapping[str, Any]
     readout: Mapping[str, Any]
-    rounds: slice
+    repeats: slice
     shots: slice
     seconds: float
 
@@ -58,6 +59,7 @@ class _Part:
     drive: list[str] = field(default_factory=list)
     readout: list[str] = field(default_factory=list)
     loops: dict[Cycle, list[str]] = field(default_factory=dict)
+    waveforms: list[list[float]] = field(default_factory=list)
 
 
 class Compiler:
@@ -65,27 +67,39 @@ class Compiler:
 
     def __init__(self, keys: QbloxKeys, drive: Port, readout: Port) -> None:
         self._keys, self._ports = keys, (drive, readout)
-        self._reset, self._waveforms = ns(keys.reset_time), [_SILENCE]
-        self._play, self._slots = cache(self._new_play), cache(self._new_slots)
-        self._turns = cache(self._new_turns)
+        self._reset = ns(keys.reset_time)
+        self._forget_waveforms()
 
-    def programs(self, shots: Sequence[Shot], rounds: int) -> Iterator[Program]:
+    def programs(self, shots: Sequence[Shot], repeats: int) -> Iterator[Program]:
         tone = [_SILENCE, [self._keys.readout_amplitude] * ns(self._keys.readout_time)]
         for part in list(self._parts(shots)):
             loops = [line for loop in part.loops.values() for line in loop]
-            for done in range(0, rounds, most := BINS // part.count):
-                now = min(most, rounds - done)
+            for done in range(0, repeats, most := BINS // part.count):
+                now = min(most, repeats - done)
                 drive, readout = (
                     repeated(body, now, port.switches, self._reset)
                     for body, port in zip((part.drive, part.readout), self._ports, strict=True)
                 )
                 yield Program(
-                    sequence(drive + loops, self._waveforms),
+                    sequence(drive + loops, part.waveforms),
                     sequence(readout, tone, now * part.count),
                     slice(done, done + now),
                     slice(part.start, part.start + part.count),
                     (now * part.time + self._reset) / 1e9,
                 )
+
+    def shares(self, shots: Sequence[Shot]) -> Floats:
+        """Those of the drive's and the readout's instructions that these shots fill."""
+        sizes = [
+            (size(part.drive) + sum(map(size, part.loops.values())), size(part.readout))
+            for part in self._parts(shots)
+        ]
+        return np.asarray(np.sum(sizes, axis=0) / [port.instructions for port in self._ports])
+
+    def _forget_waveforms(self) -> None:
+        self._waveforms, self._samples = [_SILENCE], len(_SILENCE)
+        self._play, self._slots = cache(self._new_play), cache(self._new_slots)
+        self._turns = cache(self._new_turns)
 
     def _parts(self, shots: Sequence[Shot]) -> Iterator[_Part]:
         frame = size(repeated((), 1, 0, self._reset))
@@ -97,14 +111,17 @@ class Compiler:
             loop = self._loop(shot.cycle, f"cycle{k}") if new else part.loops.get(shot.cycle, [])
             drive, readout, time = self._shot(shot, loop, f"back{k}")
             left = [left[0] - size(drive) - new * size(loop), left[1] - size(readout)]
-            if min(left) < 0 and part.count:
+            full = min(*left, SAMPLES - self._samples, WAVEFORMS - len(self._waveforms)) < 0
+            if full and part.count:
                 yield part
                 part, left = _Part(k), list(room)
+                self._forget_waveforms()
                 continue
             if new:
                 part.loops[shot.cycle] = loop
             part.drive += drive
             part.readout += readout
+            part.waveforms += self._waveforms[len(part.waveforms) :]
             part.count, part.time = part.count + 1, part.time + time
         yield part
 
@@ -182,4 +199,5 @@ class Compiler:
         i, q = np.pad(self._keys.envelope(samples, angle), ((0, 0), (pad, 0))).clip(-1, 1)
         index = len(self._waveforms)
         self._waveforms += [i.tolist(), q.tolist()] if q.any() else [i.tolist()]
+        self._samples += sum(map(len, self._waveforms[index:]))
         return f"play {index},{index + 1 if q.any() else 0},"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from labdd._base.errors import InputError
@@ -20,6 +20,7 @@ _OF_SEQUENCER = re.compile(
     r"|real_mode_en|(gain|offset|cont_mode_en|upsample_rate)_awg_path\d"
     r"|integration_length_acq|thresholded_acq_(rotation|threshold)"
 )
+_SHARED = re.compile(r"connect_out\d|marker_ovr_.*|(offset|cont_mode_en)_awg_path\d")
 _OF_MODULE = re.compile(r"(in|out)\d.*_(lo_freq|lo_en|att|gain|latency|offset(_path\d)?)")
 
 
@@ -53,7 +54,7 @@ def read(sequencer: Any) -> dict[str, Any]:
 
 
 def outputs(values: Values) -> list[int]:
-    return [k for k in range(4) if values.get(f"connect_out{k}", "off") not in ("off", False)]
+    return [k for k in range(4) if values.get(f"connect_out{k}") not in ("off", False, None)]
 
 
 def port(sequencer: Any, values: Values) -> Port:
@@ -84,7 +85,28 @@ def concerns(values: Values, switches: int) -> Iterator[str]:
         yield f"{name}.marker_ovr_en holds its RF switch on, so labdd cannot turn that off."
 
 
+def neighbours(sequencer: Any, values: Values, switches: int, ours: Sequence[Any]) -> Iterator[str]:
+    """Warnings of the module's other sequencers, whose signals add and whose markers are ORed."""
+    for other in (each for each in sequencer.parent.sequencers if each not in ours):
+        found = {key: each() for key, each in other.parameters.items() if _SHARED.fullmatch(key)}
+        name = name_of(other)
+        if shared := set(outputs(found)) & set(outputs(values)):
+            for key, value in found.items():
+                if value and key.startswith(("offset_awg", "cont_mode_en")):
+                    yield (
+                        f"{name}.{key} is {value}, so it may add a tone to out{min(shared)}, "
+                        f"where {values['name']} plays. Turn it off, or disconnect that sequencer."
+                    )
+        if found.get("marker_ovr_en") and switches & (found.get("marker_ovr_value") or 0):
+            yield f"{name}.marker_ovr_en holds on the RF switch of {values['name']}."
+
+
 def require_fit(drive: Values, readout: Values, keys: QbloxKeys) -> None:
+    if drive.get("real_mode_en") and keys.drag:
+        raise InputError(
+            f"{drive['name']}.real_mode_en is on, so the quadrature of a DRAG pulse would leave "
+            "unmodulated. Turn it off, or use shape: gaussian."
+        )
     if not drive.get("mod_en_awg") and drive.get("nco_freq"):
         raise InputError(
             f"{drive['name']}.mod_en_awg is off, but a pulse's axis is the oscillator's phase. "

@@ -10,8 +10,13 @@ from typing import Any
 from labdd._backend.merit import FigureOfMerit
 from labdd._study.settings import ControllerSettings, SettingError, SimulationSettings
 
+from .._experiment.unconnected import Unconnected
 from .backend import QbloxBackend
 from .keys import QbloxKeys
+
+
+class _UnconnectedCluster(Unconnected, QbloxBackend):
+    """It never looks its sequencers up."""
 
 
 class QbloxSettings(QbloxKeys, ControllerSettings):
@@ -34,8 +39,13 @@ class QbloxSettings(QbloxKeys, ControllerSettings):
         with simulation.stand_in("qblox", full_scale=self.full_scale) as cluster:
             yield self._backend(cluster.drive, cluster.readout, None)
 
+    def _unconnected(self) -> FigureOfMerit:
+        return _UnconnectedCluster(self.drive, self.readout, station=Path(), **self._keys())
+
+    def _keys(self) -> dict[str, Any]:
+        return {key: getattr(self, key) for key in QbloxKeys.model_fields}
+
     def _backend(self, drive: Any, readout: Any, station: Any) -> FigureOfMerit:
-        keys = {key: getattr(self, key) for key in QbloxKeys.model_fields}
-        backend = QbloxBackend(drive, readout, station=station, **keys)
+        backend = QbloxBackend(drive, readout, station=station, **self._keys())
         backend._section = "backend"
         return backend

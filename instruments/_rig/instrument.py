@@ -79,6 +79,7 @@ _PARAMETERS: dict[str, tuple[str, str, vals.Validator[Any]]] = {
     "discriminator": ("Discriminator", "", vals.Enum(*get_args(Discriminator))),
     "max_amplitude": ("Amplitude limit", "V", _POSITIVE),
     "max_duty_cycle": ("Duty cycle limit", "", vals.Numbers(1e-15, 1)),
+    "erase_waveforms": ("Let a load erase the AWG's waveforms", "", vals.Bool()),
     "timeout": ("Timeout", "s", _POSITIVE),
     "retries": ("Retries after a fault", "", _Whole(0, 100)),
 }
@@ -115,7 +116,7 @@ class Rig(Instrument):
             self._cleanup = cleanup.pop_all()
         self._acquisition = Acquisition(player, shots, weakly(self._log))
         self._latest = SampleController(setup, self._acquisition)
-        self._latest._listener = lambda kind, message: self._acquisition.note(kind, message)
+        self._latest.note = lambda kind, message: self._acquisition.note(kind, message)  # type: ignore[method-assign]
 
         for key, (label, unit, validator) in _PARAMETERS.items():
             self._setting(key, label, validator, getattr(setup, key), unit)

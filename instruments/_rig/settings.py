@@ -7,11 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from labdd._backend.merit import FigureOfMerit
+from labdd._base.errors import InputError
 from labdd._study.settings import HardwareSettings, SettingError
 
 from .._faults import in_section
 from .._samples.setup import Setup
 from .._station.file import entry_of, model_of, read_instruments, refuse_placeholder
+from .unconnected import UnconnectedRig
 
 
 class RigSettings(HardwareSettings, Setup):
@@ -43,6 +45,13 @@ class RigSettings(HardwareSettings, Setup):
                     "Use --dry-run.",
                 )
         return self._backend(self._file, addresses)
+
+    def _unconnected(self) -> FigureOfMerit:
+        try:
+            models = self.models()
+        except InputError:  # A dry run needs no station.
+            models = {}
+        return UnconnectedRig(self, models)
 
     @property
     def _file(self) -> Path:

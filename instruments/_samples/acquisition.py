@@ -1,6 +1,6 @@
 """Takes an exact number of shots, within both instruments' limits and in spite of faults.
 
-These sequencers cannot count a loop over several steps. So a program holds a few rounds of shots
+These sequencers cannot count a loop over several steps. So a program holds a few repeats of a list
 and plays once for each software trigger, and the readout's count is checked after every pass.
 If labdd is killed, the AWG runs out of program and rests at 0 V.
 """
@@ -9,8 +9,8 @@ from __future__ import annotations
 
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
-from typing import TypeVar
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -20,15 +20,25 @@ from labdd._base.errors import BackendError, InputError
 from labdd._base.typed import counting
 
 from .._faults import Fault, Note, retrying, wait
-from .adapters import Player, Program, Readout, Waveform
-from .render import Renderer, Steps
+from .adapters import Limits, Player, Program, Readout, Waveform
 from .setup import Setup
+from .surround import Steps
 
 T = TypeVar("T")
 
-_PASS_COST, _LOAD_COST = 6, 200  # Their rough times, in units of uploading one more step.
-_MOST_SHOTS = 2**16  # What one fault can spoil.
-_MOST_SAMPLES = 2**22  # What is held in memory at once, unless one shot needs more.
+
+class Job(NamedTuple):
+    """How shots become programs. `waiting` raises if the run must stop."""
+
+    setup: Setup
+    limits: Limits
+    program: Callable[[Sequence[Steps]], Program]
+    waiting: Callable[[], None]
+
+
+_PASS_COST, _LOAD_COST = 6, 2000  # Their rough times, in units of uploading one more step.
+MOST_SHOTS = 2**16  # What one fault can spoil.
+MOST_SAMPLES = 2**24  # What is held in memory at once, unless one shot needs more.
 _PARK_RETRIES = 5
 _GRACE = 0.25  # How long a reading may trail its trigger, in seconds.
 
@@ -57,10 +67,10 @@ class Acquisition:
         with self.lock:
             return retrying(guarded, setup.retries, self.note, self._recover)
 
-    def take(self, renderer: Renderer, shots: Iterable[Steps], rounds: int) -> Complexes:
-        """Play all the shots `rounds` times over. Returns the readings, (rounds, shots)."""
+    def take(self, job: Job, shots: Iterable[Steps], repeats: int) -> Complexes:
+        """Play all the shots `repeats` times over. Returns the readings, (repeats, shots)."""
         with self.lock:
-            parts = [self._rounds(renderer, part, rounds) for part in self._split(renderer, shots)]
+            parts = [self._repeat(job, part, repeats) for part in self._split(job, shots)]
         return np.concatenate(parts, axis=1)
 
     def park(self) -> None:
@@ -103,12 +113,12 @@ class Acquisition:
     @property
     def capacity(self) -> int:
         name = f"{type(self.readout).__name__}.capacity"
-        return counting(min(self.readout.capacity, _MOST_SHOTS), name)
+        return counting(min(self.readout.capacity, MOST_SHOTS), name)
 
-    def _split(self, renderer: Renderer, shots: Iterable[Steps]) -> Iterator[list[Steps]]:
+    def _split(self, job: Job, shots: Iterable[Steps]) -> Iterator[list[Steps]]:
         """Runs of shots, each of which fits both instruments."""
-        limits, capacity = renderer.limits, self.capacity
-        idle = renderer.program([]).waveforms
+        limits, capacity = job.limits, self.capacity
+        idle = job.program([]).waveforms
         part: list[Steps] = []
         held: set[Waveform] = set(idle)
         steps, samples = 1, len(idle[0])
@@ -119,8 +129,8 @@ class Acquisition:
                 if (
                     len(part) < capacity
                     and steps + len(shot) <= limits.steps
-                    and (len(held) + len(new)) * len(renderer.peaks) <= limits.waveforms
-                    and needed <= min(limits.memory, _MOST_SAMPLES if part else limits.memory)
+                    and (len(held) + len(new)) * len(job.setup.channels) <= limits.waveforms
+                    and needed <= min(limits.memory, MOST_SAMPLES if part else limits.memory)
                 ):
                     break
                 if not part:
@@ -135,23 +145,27 @@ class Acquisition:
             steps, samples = steps + len(shot), needed
         yield part
 
-    def _rounds(self, renderer: Renderer, shots: list[Steps], rounds: int) -> Complexes:
+    def _repeat(self, job: Job, shots: list[Steps], repeats: int) -> Complexes:
         steps = sum(map(len, shots))
-        most = min((renderer.limits.steps - 1) // steps, self.capacity // len(shots))
+        most = min((job.limits.steps - 1) // steps, self.capacity // len(shots))
         readings = []
-        while rounds:
-            unrolled = _cheapest(rounds, steps, most)
-            program, size = renderer.program(shots * unrolled), len(shots) * unrolled
-            passes, rounds = divmod(rounds, unrolled)
+        while repeats:
+            unrolled = _cheapest(repeats, steps, most)
+            program, size = job.program(shots * unrolled), len(shots) * unrolled
+            passes, repeats = divmod(repeats, unrolled)
             while passes:
                 now = min(passes, self.capacity // size)
-                readings.append(self._passes(renderer.setup, program, size, now))
+                readings.append(self._passes(job, program, size, now))
                 passes -= now
         return np.concatenate(readings).reshape(-1, len(shots))
 
-    def _passes(self, setup: Setup, program: Program, size: int, passes: int) -> Complexes:
+    def _passes(self, job: Job, program: Program, size: int, passes: int) -> Complexes:
+        setup = job.setup
+
         def acquire() -> Complexes:
             if self._loaded is not program:
+                if not setup.erase_waveforms:
+                    self.player._require_nothing_to_lose()
                 self.readout.configure(setup.readout_time, setup.readout_time + setup.reset_time)
                 for text in self.readout._warnings():
                     self.note("warning", text)
@@ -161,7 +175,7 @@ class Acquisition:
                 self._loaded = program
             self.readout.arm(size * passes)
             for done in range(1, passes + 1):
-                self._pass(program, done * size, setup.timeout)
+                self._pass(job, program, done * size)
             readings = np.asarray(self.readout.fetch(setup.timeout), dtype=complex)
             if readings.ndim != 1:
                 raise BackendError(
@@ -175,9 +189,12 @@ class Acquisition:
 
         return self.attempt(acquire, setup)
 
-    def _pass(self, program: Program, expected: int, timeout: float) -> None:
+    def _pass(self, job: Job, program: Program, expected: int) -> None:
+        timeout = job.setup.timeout
+
         def ended() -> bool:
             refuse_if_ending()
+            job.waiting()
             return not self.player.playing()
 
         due = time.monotonic() + program.duration
@@ -199,14 +216,14 @@ class Acquisition:
             _require_count(count, expected, program)
 
 
-def _cheapest(rounds: int, steps: int, most: int) -> int:
-    """How many rounds to write out in a program. Any remainder takes a second one."""
+def _cheapest(repeats: int, steps: int, most: int) -> int:
+    """How many repeats to write out in a program. Any remainder takes a second one."""
 
     def cost(unrolled: int) -> int:
-        passes, rest = divmod(rounds, unrolled)
+        passes, rest = divmod(repeats, unrolled)
         return (unrolled + rest) * steps + passes * _PASS_COST + bool(rest) * _LOAD_COST
 
-    return min(range(1, min(most, rounds) + 1), key=cost)
+    return min(range(1, min(most, repeats) + 1), key=cost)
 
 
 def _require_count(count: int, expected: int, program: Program) -> None:

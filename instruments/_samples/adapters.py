@@ -38,7 +38,7 @@ class Program:
     """`steps` are (waveform, repeats), to be played with no gap. The first is idle.
 
     Steps share `Waveform` objects, whose rows go to `channels`. `peaks` bounds each channel's
-    volts for every program of a setup. `marker` is the readout trigger's (channel, number).
+    volts for every program of a list of shots. `marker` is the readout trigger's (channel, number).
     `max_amplitude` is the lab's bound on each channel's volts, with any offset that you add.
     """
 
@@ -103,6 +103,9 @@ class Player(Adapter):
 
     def _require_permitted(self, program: Program) -> None:
         """Raise what `load` would raise for these `peaks`, and change nothing."""
+
+    def _require_nothing_to_lose(self) -> None:
+        """Raise `InputError` if `load` would delete waveforms that are the lab's."""
 
     @abstractmethod
     def load(self, program: Program) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
@@ -16,13 +17,16 @@ from labdd._study.values import format_time
 
 from .._experiment.controller import Controller
 from .._experiment.diagnosis import Line
-from .._experiment.plan import tomography_shots
+from .._experiment.plan import PART, tomography_shots
+from .._experiment.rounds import Part
 from .._experiment.shots import Shot
-from .._experiment.tomography import SURVIVAL
+from .._experiment.tomography import PROCESS, SURVIVAL
 from .._faults import in_section
-from .acquisition import Acquisition
-from .render import Renderer
+from .acquisition import MOST_SAMPLES, Acquisition, Job
+from .adapters import Limits
+from .render import Renderer, renderers
 from .setup import Setup
+from .surround import Steps
 
 _LINES = (("I", "X", "amplitude"), ("Q", "Y", "amplitude_q"), ("Z", "Z", "amplitude_z"))
 _PICTURED = 2**20
@@ -31,13 +35,23 @@ _PICTURED = 2**20
 class SampleController(Controller):
     """Renders shots as samples. Its `Acquisition` recovers from the instruments' faults."""
 
+    mixes_spaces = True
+
     def __init__(self, setup: Setup, acquisition: Acquisition | None = None) -> None:
         self._acquisition = acquisition
         self._adopt(setup)
 
     def take(self, shots: Sequence[Shot], rounds: int) -> Complexes:
-        renderer = self._renderer(shots[0].cycle.space)
-        return self._connected.take(renderer, map(renderer.steps, shots), rounds)
+        @lru_cache(PART * len(PROCESS))  # A batch that is listed again shares its waveforms.
+        def steps(shot: Shot) -> Steps:
+            return self._renderer(shot.cycle.space).steps(shot)
+
+        spaces = dict.fromkeys(cycle.space for cycle in {shot.cycle for shot in shots})
+        peaks = {self._renderer(space).peaks for space in spaces}
+        first = self._renderer(shots[0].cycle.space)
+        program = partial(first.program, peaks=peaks)
+        job = Job(first.setup, first.limits, program, self.run_context.waiting)
+        return self._connected.take(job, map(steps, shots), rounds)
 
     def require_playable(self, space: SequenceSpace) -> None:
         self._setup.require_playable(space)
@@ -77,16 +91,53 @@ class SampleController(Controller):
         self.overhead = setup.readout_delay + setup.readout_time + setup.reset_time
         self.retries = min(setup.retries, 3)
         self._renderers: Callable[[SequenceSpace], Renderer] | None = None
+        self._sizes: dict[tuple[SequenceSpace, int], tuple[int, int]] = {}
+
+    def _limits(self) -> Limits:
+        return self._connected.attempt(self._connected.player.limits, self._setup)
+
+    def _readout_limits(self) -> tuple[int, float]:
+        """The most shots in a program, and the least time between them."""
+        return self._connected.capacity, self._connected.readout._least_period
 
     def _renderer(self, space: SequenceSpace) -> Renderer:
         if self._renderers is None:
-            limits = self._connected.attempt(self._connected.player.limits, self._setup)
-            self._renderers = lru_cache(16)(partial(Renderer, self._paced(), limits))
+            limits = self._limits()
+            self._renderers = renderers(self._paced(), limits)
         return self._renderers(space)
+
+    def _uploads(self, part: Part) -> int:
+        """An estimate, which takes all sequences of a space to be as large as one of them."""
+        shots = self.shot_cost(part.listed, part.repeats) // part.repeats
+        steps = samples = 0
+        for batch in part.batches:
+            each = self._size(batch)
+            steps += each[0] * len(batch) * (batch.shots or 0) // part.repeats
+            samples += each[1] * len(batch)
+        limits = self._renderer(part.batches[0].space).limits
+        shares = (
+            steps * shots / (len(SURVIVAL) * part.listed) / limits.steps,
+            samples / min(limits.memory, MOST_SAMPLES),
+            shots / self._readout_limits()[0],
+        )
+        return math.ceil(max(shares))
+
+    def _size(self, batch: Batch) -> tuple[int, int]:
+        """The steps of one sequence's shots, and the samples that no other sequence shares."""
+        if (key := (batch.space, batch.cycles)) not in self._sizes:
+            renderer, first = self._renderer(batch.space), replace(batch, indices=batch.indices[:1])
+            shots, surround = tomography_shots(first, self.timing, SURVIVAL), renderer.surround
+            steps = [step for shot in shots for step in renderer.steps(shot)]
+            ends = (
+                surround.prepared(shot.before) + surround.analysed(shot.after) for shot in shots
+            )
+            own = {w for w, _ in steps} - {surround.idle, *(w for end in ends for w, _ in end)}
+            self._sizes[key] = len(steps), sum(map(len, own))
+        return self._sizes[key]
 
     def _paced(self) -> Setup:
         """`reset_time` is the least wait, and the readout may need a longer one."""
-        setup, period = self._setup, self._connected.readout._least_period
+        setup, period = self._setup, self._readout_limits()[1]
         wait = period - setup.readout_time
         if wait <= setup.reset_time * (1 + 1e-9):
             return setup
@@ -111,7 +162,7 @@ class SampleController(Controller):
             f"The AWG holds {limits.steps} steps of {limits.min_samples} samples or more, and the "
             f"readout {self._connected.readout.capacity} shots.",
             f"The strongest pulse is {max(renderer.peaks):.3g} V, and a π/2 pulse lasts "
-            f"{format_time(renderer.half / self._setup.sample_rate)}.",
+            f"{format_time(renderer.surround.half / self._setup.sample_rate)}.",
         ]
 
     def _lines(self) -> list[Line]:

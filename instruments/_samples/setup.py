@@ -39,6 +39,7 @@ class Setup(PulseSettings):
 
     max_amplitude: Voltage | None = Field(None, gt=0)
     max_duty_cycle: float = Field(1.0, gt=0, le=1)
+    erase_waveforms: bool = False
     timeout: Time = Field(30.0, gt=0)
     retries: int = Field(8, ge=0, le=100)
 

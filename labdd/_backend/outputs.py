@@ -33,6 +33,7 @@ _live: dict[Park, None] = {}
 _relayed: set[int] = set()
 _ending = threading.Event()
 _parking = threading.RLock()
+_held: list[list[int]] = []
 
 
 def guard(park: Park) -> None:
@@ -95,6 +96,20 @@ def handling(numbers: Iterable[int], handler: Callable[..., None]) -> Iterator[N
             signal.signal(number, _die if unguarded else previous)
 
 
+@contextmanager
+def holding_signals() -> Iterator[None]:
+    """Put off a signal's parking until the block ends, for a driver that cannot be re-entered."""
+    if not _on_main_thread():  # The handler then waits for the backend's own lock.
+        yield
+        return
+    _held.append([])
+    try:
+        yield
+    finally:
+        for number in _held.pop():
+            _die(number)
+
+
 def _on_main_thread() -> bool:
     return threading.current_thread() is threading.main_thread()
 
@@ -102,6 +117,9 @@ def _on_main_thread() -> bool:
 def _die(number: int, frame: object = None) -> None:
     """Park, and then let the signal do what it would have done."""
     if _ending.is_set():
+        return
+    if _held and _on_main_thread():
+        _held[-1].append(number)
         return
     _ending.set()
     with _parking:  # It holds back an ordinary exit, whose status would hide the signal.

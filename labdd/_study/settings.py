@@ -194,6 +194,10 @@ class ControllerSettings(BackendSettings):
     def require_playable(self, space: SequenceSpace) -> None:
         """Raise `InputError` for a space that the real backend would refuse."""
 
+    def _unconnected(self) -> FigureOfMerit | None:
+        """A backend that reaches no instrument, but states the real one's costs for a dry run."""
+        return None
+
     def build_on(self, station: Any) -> FigureOfMerit:
         """Make the backend on a QCoDeS Station, whose open instruments it leaves open."""
         raise SettingError("backend.kind", f"is {self.kind}, which takes no station=.")

@@ -74,8 +74,8 @@ class Device(Simulator):
 
     def duration(self, batch: Batch) -> float | None:
         """The seconds that the shots would take on a real qubit."""
-        if batch.shots is None:
-            return None
+        if self._real or batch.shots is None:
+            return super().duration(batch)
         shot = self.timing.cycle(batch.space) * batch.cycles + self._overhead
         return self.shot_cost(len(batch), batch.shots) * shot
 

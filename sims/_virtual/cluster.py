@@ -1,16 +1,18 @@
 """A stand-in for a Qblox Cluster: q1simulator runs the programs, and its samples drive a qubit.
 
-Rendering is slow, and every round of a program plays the same. So the first round is rendered,
-the qubit answers it, and the readout then runs all its rounds with readings drawn from that.
+Rendering is slow, and every repeat of a program plays the same. So the first is rendered,
+the qubit answers it, and the readout then runs all its repeats with readings drawn from that.
 """
 
 from __future__ import annotations
 
+import io
 import math
 import secrets
 import time
 from bisect import bisect_left
 from collections.abc import Callable, Iterator
+from contextlib import redirect_stdout
 from fractions import Fraction
 from functools import lru_cache, partial
 from importlib import import_module
@@ -42,7 +44,9 @@ class _Burst(NamedTuple):
 class VirtualCluster:
     """Two sequencers, set up as a lab's would be. An amplitude of 1 turns at `full_scale` rad/s."""
 
-    every_round = False
+    instruction_set = 2
+    """The newer one, whose loops are slower."""
+    every_repeat = False
     """Render them all, as a test of the timelines does."""
 
     def __init__(self, settings: RackSettings, full_scale: float, rf: bool = True) -> None:
@@ -58,7 +62,8 @@ class VirtualCluster:
                 f'q1simulator cannot be imported: {error}. Install it: pip install "labdd[qblox]"'
             ) from error
         modules = {2: "QCM-RF", 4: "QRM-RF"} if rf else {2: "QCM", 4: "QRM"}
-        self.cluster = vendor.Cluster(f"virtual_{secrets.token_hex(2)}", modules, (1, 0))
+        name = f"virtual_{secrets.token_hex(2)}"
+        self.cluster = _quietly(vendor.Cluster, name, modules, (self.instruction_set, 0))
         self.cluster.config("max_core_cycles", _FOREVER)
         self.drive, self.readout = self.cluster.module2.sequencer0, self.cluster.module4.sequencer0
         self._settings, self._evolver = settings, Evolver(settings.qubit())
@@ -105,6 +110,7 @@ class VirtualCluster:
                 bursts.append(_Burst(start - renderer.t_sync, samples))
 
         renderer._render = tapped
+        sequencer.q1core.load = partial(_quietly, sequencer.q1core.load)
         self._starts[sequencer] = sequencer.start_sequencer
         sequencer.start_sequencer = partial(self._start, sequencer)
 
@@ -118,7 +124,7 @@ class VirtualCluster:
             return
         self._waiting.clear()
         self._rendering = True
-        self.cluster.config("skip_loops", () if self.every_round else ("round",))
+        self.cluster.config("skip_loops", () if self.every_repeat else ("round",))
         self.readout._mock_data.clear()
         try:
             self._run(self.drive, self.readout)
@@ -188,6 +194,12 @@ class VirtualCluster:
             lost, stores = self._rng.integers(count), readout.rt_renderer.get_acquisition_data()
             for store, unfilled in zip(stores, (0, math.nan, math.nan), strict=True):
                 store[acquisition["index"]][lost] = unfilled
+
+
+def _quietly(action: Callable[..., Any], *arguments: Any) -> Any:
+    """The simulator prints that `loop` is deprecated, or a driver new, amid labdd's own output."""
+    with redirect_stdout(io.StringIO()):
+        return action(*arguments)
 
 
 def _stretch(scale: float, samples: bytes, most: int) -> Stretch:

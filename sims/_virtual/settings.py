@@ -30,6 +30,7 @@ class Simulation(SimulationSettings, RackSettings):
     def dry_run_of(self, backend: ControllerSettings) -> Simulator:
         simulator = self.dry_run(backend.timing())
         simulator._require = backend.require_playable
+        simulator.cost_as(backend._unconnected())
         return simulator
 
     def stand_in(self, kind: str, **facts: Any) -> Any:

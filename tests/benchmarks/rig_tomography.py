@@ -17,7 +17,7 @@ from labdd._study.study import load_study
 from labdd.instruments import Limits
 from labdd.instruments._experiment.plan import references, tomography_shots
 from labdd.instruments._experiment.tomography import SURVIVAL
-from labdd.instruments._samples.render import Renderer
+from labdd.instruments._samples.render import renderers
 
 
 def main():
@@ -60,7 +60,7 @@ def main():
     print("π/2 pulse  sequences  cycles  median score  largest difference")
     for width in (7e-9, 14e-9, 20e-9):
         setup = study.backend.model_copy(update={"tomography_width": width, "max_amplitude": None})
-        renderer = Renderer(setup, Limits(volts=0.75), space)
+        renderer = renderers(setup, Limits(volts=0.75))(space)
         for kind, indices in kinds.items():
             for cycles in (1, study.measure.cycles):
                 batch = labdd.Batch(space, indices, cycles)

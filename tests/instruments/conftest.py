@@ -13,8 +13,10 @@ from qcodes.instrument_drivers.tektronix import TektronixAWG5014, TektronixAWG52
 
 import labdd
 from labdd._backend import outputs as _outputs
+from labdd._backend.merit import RunContext
 from labdd.instruments import Rig, RigBackend
 from labdd.instruments._samples import acquisition
+from labdd.instruments._vendors import visa
 from labdd.sims import VirtualRig
 from labdd.sims._virtual.settings import BathSimulation
 
@@ -58,7 +60,8 @@ class Lab:
         cleanup.callback(self.rig.close)
         self.backend = RigBackend(self.rig)
         self.notes = []
-        self.backend._listener = lambda kind, message: self.notes.append((kind, message))
+        self.backend.run_context = context = RunContext()
+        self.backend._listener = context.note = lambda *note: self.notes.append(note)
 
     def batch(self, *sequences, space=None, random=0, cycles=1, shots=100):
         space = space or self.space
@@ -119,6 +122,15 @@ def nothing_left_to_park():
     yield
     for park in list(_outputs._live):
         _outputs.release(park)
+
+
+@pytest.fixture(autouse=True)
+def no_address_left_claimed(monkeypatch):
+    """A later virtual rig, in any process, may be given the same port, and would be refused."""
+    claim, locks = visa.claim, []
+    monkeypatch.setattr(visa, "claim", lambda address: locks.append(claim(address)) or locks[-1])
+    yield
+    assert not [lock.release() for lock in locks if lock.is_locked]
 
 
 @pytest.fixture

@@ -1,6 +1,7 @@
 """The virtual rig knows only the bytes that reach it, so agreement tests the whole path."""
 
 from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ from scipy.special import chdtrc
 
 import labdd
 from labdd._sequences.families import LAB_FAMILIES, members
-from labdd.instruments._experiment.plan import Plan
+from labdd.instruments._experiment import plan
 from labdd.instruments._vendors.tektronix import AWG5208
 
 GOOD = "XYXYYXYX"
@@ -25,6 +26,38 @@ def test_every_pairing_agrees_with_the_dry_run(lab, awg, readout):
     lab = lab(awg=awg, readout=readout, **SHORT)
     assert agree(lab.pulls(lab.batch(GOOD, random=7, cycles=5)))
     assert not lab.faults
+
+
+@pytest.mark.parametrize(("awg", "carrier"), [("AWG5208", "0"), ("AWG5014C", "50 MHz")])
+def test_a_round_of_many_spaces_is_one_upload_and_each_shot_keeps_its_own(lab, awg, carrier):
+    sim = {"wiring": {"intermediate_frequency": carrier}}
+    lab = lab(awg=awg, sim=sim, intermediate_frequency=carrier, **SHORT)
+    spaces = [
+        labdd.SequenceSpace("xy", 4, False, stretch=3),
+        lab.space,
+        labdd.SequenceSpace([0, 30, 210], 6, False, stretch=Fraction(3, 2)),
+        labdd.SequenceSpace("pauli", 16, stretch=8),
+    ]
+    batches = [
+        lab.batch(space=space, random=2, cycles=cycles, shots=shots)
+        for space, cycles, shots in zip(spaces, (1, 9, 4, 3), (60, 120, 60, 60), strict=True)
+    ]
+    lab.backend.open(lab.space)
+    exact, found = list(map(lab.exact, batches)), list(lab.backend.evaluate_round(batches))
+    assert np.ptp(np.concatenate(exact)) > 0.3
+    assert agree(np.ravel([(s.values - e) / s.errors for s, e in zip(found, exact, strict=True)]))
+    assert len(lab.sent("MMEMORY:DATA")) == lab.backend.count_uploads(batches) == 1
+    assert lab.virtual._awg.sequencer.shots == sum(n for n, _ in lab.backend.round_cost(batches))
+
+
+def test_spaces_share_what_surrounds_their_cycles_and_the_strongest_sets_the_range(lab):
+    lab = lab("perfect", z="composite")
+    spaces = [labdd.SequenceSpace("xy", 8, stretch=k) for k in range(1, 21)]
+    batches = [lab.batch(space=space, random=1, shots=5) for space in (*spaces, lab.space)]
+    lab.backend.open(spaces[0])
+    assert not any(scores.values.any() for scores in lab.backend.evaluate_round(batches))
+    program = lab.rig._acquisition._loaded
+    assert program.peaks == pytest.approx((0.5, 0.5)) and len(program.waveforms) < 2 * 21
 
 
 def test_cycles_below_and_across_the_shortest_waveform(lab):
@@ -125,13 +158,13 @@ def test_a_wrong_sign_in_the_mirror_breaks_the_agreement(lab, monkeypatch):
 
 def test_a_shot_off_by_one_breaks_the_agreement(lab, monkeypatch):
     """Only the scored shots are shifted here. A shift of all of them is caught as a fault."""
-    split = Plan.split
+    split = plan._split
 
     def shifted(*arguments):
         scored, references = split(*arguments)
         return np.roll(scored, 1), references
 
-    monkeypatch.setattr(Plan, "split", shifted)
+    monkeypatch.setattr(plan, "_split", shifted)
     lab = lab(**SHORT)
     assert np.abs(lab.pulls(lab.batch(GOOD, random=11, cycles=5, shots=400))).max() > 6
 
@@ -181,8 +214,10 @@ def test_batches_are_split_to_fit_the_awg(lab, monkeypatch, limit):
     monkeypatch.setattr(AWG5208, "limits", lambda self: replace(limits(self), **limit))
     monkeypatch.setattr(AWG5208, "load", lambda self, p: (programs.append(p), load(self, p)))
     lab = lab(awg="AWG5208", **SHORT)
-    assert agree(lab.pulls(lab.batch(GOOD, random=3, cycles=21, shots=25)))
+    batch = lab.batch(GOOD, random=3, cycles=21, shots=25)
+    assert agree(lab.pulls(batch))
     assert len(programs) > 1
+    assert "steps" not in limit or abs(lab.backend.count_uploads([batch]) - len(programs)) <= 1
     for program in programs:
         used = {
             "steps": len(program.steps),

@@ -6,7 +6,9 @@ import re
 import numpy as np
 import pytest
 
+import labdd
 from labdd._cli import main
+from labdd._study.study import load_study
 
 SMALL = {"kind": "bath", "seed": 1, "bath_qubits": 2, "readout_error": 0.02}
 
@@ -46,6 +48,21 @@ def test_check_refuses_a_picture_that_it_cannot_write(study, tmp_path, capsys, n
     path = study(simulation=SMALL)
     assert main(["check", str(path), "--virtual", "--plot", str(tmp_path / name)]) == 2
     assert remedy in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("readout", ["stanford_research.SR860", "Keysight.Keysight34465A"])
+def test_a_dry_run_costs_what_the_rig_does(study, readout):
+    station = {"readout": {"type": f"qcodes.instrument_drivers.{readout}", "address": "<address>"}}
+    loaded, costs = load_study(study(station=station, simulation=SMALL)), []
+    space, rng = loaded.space, np.random.default_rng(0)
+    batches = [labdd.Batch(space, space.sample(64, rng), 1 + k % 3, 10) for k in range(20)]
+    for mode in ("dry-run", "virtual"):
+        with loaded.open_backend(mode) as merit:
+            merit.check(batches[0])
+            costs.append([*np.sum(merit.round_cost(batches), axis=0), merit.count_uploads(batches)])
+    shots, seconds, uploads = costs[0]
+    assert costs[0] == pytest.approx(costs[1])
+    assert shots > 6 * 64 * 20 * 10 and seconds > 30e-6 * shots and uploads > 1
 
 
 def test_a_dry_check_says_what_it_did_not_try(study, capsys):

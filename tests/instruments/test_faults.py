@@ -10,6 +10,7 @@ import labdd
 from labdd.instruments import Readout
 from labdd.instruments._experiment.plan import references
 from labdd.instruments._experiment.shots import Cycle
+from labdd.instruments._faults import wait
 from labdd.instruments._vendors.keysight import Multimeter
 from labdd.instruments._vendors.srs import LockIn
 from labdd.instruments._vendors.tektronix import AWG5208
@@ -132,6 +133,11 @@ def test_a_program_that_never_ends_meets_a_deadline(lab, monkeypatch):
     with pytest.raises(labdd.BackendError, match="still playing"):
         lab.evaluate(lab.batch(random=1))
     assert lab.parked
+
+
+def test_a_stalled_computer_asks_once_more_before_it_gives_up():
+    answers = iter([False, True])
+    assert wait(lambda: (time.sleep(0.06), next(answers))[1], 0.05)
 
 
 def altered(monkeypatch, change):

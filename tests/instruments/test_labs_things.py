@@ -73,6 +73,32 @@ def test_an_awg5208_keeps_the_labs_sequences_and_does_not_play_them(lab):
     assert (awg.ch5.assigned_asset(), awg.ch6.assigned_asset()) == theirs
 
 
+@pytest.mark.parametrize("when", ["before", "between"])
+def test_an_awg5014_keeps_the_labs_waveforms_until_the_lab_lets_them_go(lab, when):
+    lab = lab("perfect", "AWG5014C")
+    lab.awg.write('WLISt:WAVeform:NEW "*Sine10",10,INTeger')  # As one of the AWG's own.
+    assert when == "before" or lab.measure() == 0
+    lab.awg.write('WLISt:WAVeform:NEW "rabi; 2",1000,INTeger')
+    lab.virtual._bench.transcript.clear()
+    for attempt in (lab.measure, lab.rig.infidelity):
+        with pytest.raises(labdd.InputError, match=r"waveforms: rabi; 2\. Save .* erase_waveforms"):
+            attempt()
+    assert "rabi; 2" in lab.virtual._awg.waveforms and not lab.sent("AWGCONTROL:SRES")
+    lab.rig.erase_waveforms(True)
+    assert lab.measure() == 0 and "rabi; 2" not in lab.virtual._awg.waveforms
+
+
+def test_an_earlier_runs_waveforms_are_not_taken_for_the_labs(lab):
+    lab = lab("perfect", "AWG5014C")
+    lab.awg.write("OUTPut4:STATe 1")
+    lab.measure()
+    lab.rig.close()
+    backend = RigBackend(Station(default=False), awg=lab.awg, readout=lab.meter, **lab.keys)
+    backend.open(lab.space)
+    assert not backend.evaluate(lab.batch(random=1, shots=25)).values.any()
+    backend.close()
+
+
 def test_a_setting_that_the_lab_changes_between_measurements_outlasts_a_fault(lab):
     lab = lab("perfect", "AWG5208")
     lab.measure()

@@ -129,12 +129,24 @@ def test_a_signal_parks_and_leaves_a_run_that_resumes(lab, monkeypatch, tmp_path
         assert lab.parked
 
 
+def test_a_stop_is_answered_in_the_middle_of_a_round(lab):
+    def stop():
+        assert lab.virtual.outputs
+        raise KeyboardInterrupt
+
+    lab = lab("perfect")
+    lab.backend.run_context.waiting = stop
+    with pytest.raises(KeyboardInterrupt):
+        lab.measure()
+    assert lab.parked and not lab.sent("CAPTUREGET")
+
+
 def test_a_full_disk_does_not_stop_the_parking(lab):
     def full(kind, message):
         raise sqlite3.OperationalError("database or disk is full")
 
     lab = lab("perfect")
-    lab.backend._listener = full
+    lab.backend._listener = lab.backend.run_context.note = full
     lab.virtual.inject("disconnect", at="poll")
     with pytest.raises(sqlite3.OperationalError):
         lab.evaluate(lab.batch(random=1))

@@ -287,6 +287,10 @@ def test_one_object_may_be_both(lab):
     lab.virtual.inject("extra_trigger")
     assert not lab.evaluate(lab.batch(random=2)).values.any()
     assert len(lab.faults) == 1
+    both = lab.rig._acquisition.player
+    lab.rig.close()
+    for adapter in (both.awg, both.meter):
+        adapter.close()
 
 
 def test_the_shipped_adapters_conform(lab):

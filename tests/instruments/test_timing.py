@@ -11,7 +11,7 @@ from labdd.instruments import Limits, RigBackend
 from labdd.instruments._experiment.plan import tomography_shots
 from labdd.instruments._experiment.tomography import SURVIVAL
 from labdd.instruments._rig.instrument import validated
-from labdd.instruments._samples.render import Renderer
+from labdd.instruments._samples.render import renderers
 
 KEYS = {"slot": "40 ns", "amplitude": "250 mV", "channel_z": 3}
 LIMITS = Limits(volts=0.75, min_samples=2400)
@@ -19,7 +19,7 @@ LIMITS = Limits(volts=0.75, min_samples=2400)
 
 def render(space, sequence, cycles=1, limits=LIMITS, **keys):
     """The samples and marker of the shot that prepares +x."""
-    renderer = Renderer(validated(KEYS | keys), limits, space)
+    renderer = renderers(validated(KEYS | keys), limits)(space)
     batch = labdd.Batch(space, space.parse(sequence)[None], cycles)
     shot = renderer.steps(*tomography_shots(batch, renderer.setup.timing(), SURVIVAL[:1]))
     assert all(len(w) >= limits.min_samples and len(w) % limits.granularity == 0 for w, _ in shot)
@@ -45,7 +45,7 @@ def render(space, sequence, cycles=1, limits=LIMITS, **keys):
         ({"channel_z": 9}, "the AWG has 3 channels"),
         ({"marker": 2}, "has 1 markers"),
         ({"amplitude": None}, "amplitude is missing"),
-        ({"amplitde": "1 V"}, "Did you mean amplitude?"),
+        ({"amplitde": "1 V"}, "Did you mean amplitude"),
     ],
 )
 def test_refusals_name_the_key_and_a_remedy(keys, message):

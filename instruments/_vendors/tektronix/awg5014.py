@@ -2,11 +2,13 @@
 
 Loading a file replaces the whole setup, and the driver copies only some of it into the file, from
 its cache. So the setup is read from the AWG, written into the file, and checked after the load.
+The lab's waveforms cannot be carried over like that, so the lab must allow their loss.
 """
 
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -16,6 +18,7 @@ from qcodes.parameters import ParameterBase
 
 from labdd._base.arrays import Floats
 from labdd._base.errors import InputError
+from labdd._study.settings import SettingError
 
 from ..._faults import Fault
 from ..._samples.adapters import Limits, Program
@@ -26,6 +29,7 @@ _Records = dict[str, tuple[str, Callable[[str], float]]]
 _FOLDER = "C:\\Users\\OEM\\Documents"
 _RATE, _TRIGGER, _RANGE = "SOURce:FREQuency", "TRIGger:SOURce", "SOURce{}:VOLTage:AMPLitude"
 _SEQUENCE_MODE, _STOPPED = 4, 0
+_NOT_THE_LABS = re.compile(r"labdd[wz]\d+ch\d|\*.*")  # The AWG's own begin with a star.
 
 
 def _whole(reply: str) -> int:
@@ -97,6 +101,10 @@ class AWG5014C(Tektronix[TektronixAWG5014]):
     least_range = 0.02
     range_name = "amp"
 
+    _vetted: tuple[int, list[str]] | None = (
+        None  # The size and the end of a list with none to lose.
+    )
+
     def limits(self) -> Limits:
         # It has no query for these. The memory is that of a model without the option, and of
         # the 32,000 or 16,200 waveforms that it is said to hold, some are left for idle channels.
@@ -111,6 +119,30 @@ class AWG5014C(Tektronix[TektronixAWG5014]):
 
     def play(self) -> None:
         self.driver.force_trigger()
+
+    def _require_nothing_to_lose(self) -> None:
+        if (found := self._list_end()) == self._vetted:  # Naming thousands would take seconds.
+            return
+        if labs := [n for n in self._names(range(found[0])) if not _NOT_THE_LABS.fullmatch(n)]:
+            more = f" and {len(labs) - 3} more" if len(labs) > 3 else ""
+            raise SettingError(
+                "erase_waveforms",
+                f"is off, but loading a program on an AWG5014C deletes its sequence and its "
+                f"waveforms: {', '.join(labs[:3])}{more}. Save the setup on the AWG. Then set "
+                "erase_waveforms: true, or delete them yourself.",
+            )
+        self._vetted = found
+
+    def _list_end(self) -> tuple[int, list[str]]:
+        size = int(self.driver.ask("WLISt:SIZE?"))
+        return size, self._names(range(size)[-1:])
+
+    def _names(self, places: range) -> list[str]:
+        messages = self._messages([f"WLISt:NAME? {place}" for place in places])
+        names = [name for text in messages for name in re.findall('"(.*?)"', self.driver.ask(text))]
+        if len(names) != len(places):
+            raise Fault(f"The AWG named {len(names)} of {len(places)} waveforms.")
+        return names
 
     def _most_range(self, number: int) -> tuple[float, str]:
         return 4.5, "at most"
@@ -154,6 +186,7 @@ class AWG5014C(Tektronix[TektronixAWG5014]):
             awg.ask("*OPC?")
         self.raise_queued_error()
         self.restore()
+        self._vetted = self._list_end()
         for number in left_on:
             self._switch(number, 1)
         # These find nothing to change, and bring the driver's cache up to date.

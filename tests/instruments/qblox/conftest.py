@@ -1,14 +1,19 @@
 """The vendor's two stand-ins: its driver with a dummy transport, and q1simulator."""
 
 import math
+import subprocess
+import sysconfig
 from contextlib import ExitStack
+from pathlib import Path
 
 import numpy as np
 import pytest
 from qblox_instruments import Cluster, ClusterType
+from qblox_instruments.ieee488_2 import module_dummy_transport
 from scipy.special import chdtrc
 
 import labdd
+from labdd._backend.merit import RunContext
 from labdd.instruments import QbloxBackend
 from labdd.sims._virtual.cluster import VirtualCluster
 from labdd.sims._virtual.settings import DeviceSimulation
@@ -31,7 +36,8 @@ class Bench:
     def __init__(self, drive, readout, keys):
         self.drive, self.readout, self.notes = drive, readout, []
         self.backend = QbloxBackend(drive, readout, **KEYS | keys)
-        self.backend._listener = lambda kind, message: self.notes.append((kind, message))
+        self.backend.run_context = context = RunContext()
+        self.backend._listener = context.note = lambda *note: self.notes.append(note)
 
     def batch(self, *texts, gates="signed_xy", length=8, mirror=False, random=0, **measure):
         space = labdd.SequenceSpace(gates, length, mirror, stretch=measure.pop("stretch", 1))
@@ -90,8 +96,22 @@ def witness(cleanup):
     return make
 
 
+@pytest.fixture(scope="session")
+def assembler():
+    """From 1.2 on it needs glibc 2.38. Without that, the pinned driver's assembler stands in."""
+    transport = Path(module_dummy_transport.__file__)
+    tried = subprocess.run(
+        f'"{transport.parents[1]}/assemblers/q1asm_linux"', shell=True, capture_output=True
+    )
+    with pytest.MonkeyPatch.context() as patch:
+        if lacking := b"GLIBC" in tried.stderr:
+            pinned = Path(sysconfig.get_path("purelib"), *transport.parts[-3:])
+            patch.setattr(module_dummy_transport, "__file__", str(pinned))
+        yield "pinned" if lacking else "own"
+
+
 @pytest.fixture(scope="module")
-def shared_dummy():
+def shared_dummy(assembler):
     kinds = ("QCM", "QCM_RF", "QRM", "QRM_RF")
     modules = {slot: ClusterType[f"CLUSTER_{kind}"] for slot, kind in enumerate(kinds, 1)}
     cluster = Cluster("dummy", dummy_cfg=modules)
@@ -112,7 +132,9 @@ def cluster(shared_dummy):
         settings = {"mod_en_awg": True, "nco_freq": 80e6, "marker_ovr_en": False}
         for key, value in (settings | {"cont_mode_en_awg_path0": False}).items():
             sequencer.parameters[key](value)
-        module.sequencer1.sync_en(False)
+        for key in ("sync_en", "marker_ovr_en"):
+            module.sequencer1.parameters[key](False)
+        module.sequencer1.offset_awg_path0(0)
     shared_dummy.module4.sequencer0.integration_length_acq(400)
     return shared_dummy
 

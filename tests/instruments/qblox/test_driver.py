@@ -1,16 +1,26 @@
 """The vendor's own driver and assembler, on its dummy transport, which plays nothing."""
 
+import os
+import signal
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
 import pytest
-from qblox_instruments import DummyBinnedAcquisitionData, SequencerStates
+import qblox_instruments
+from qblox_instruments import DummyBinnedAcquisitionData, SequencerStates, SequencerStatusFlags
+from qblox_instruments.ieee488_2.module_dummy_transport import ModuleDummyTransport
+from qblox_instruments.types import DebugLevel
 from qcodes import Instrument, Station
 
 import labdd
+from labdd._backend.shutdown import signals_unwind
 from labdd.instruments import QbloxBackend
 from labdd.instruments._experiment.plan import Tomography
 from labdd.instruments._experiment.tomography import SURVIVAL
+from labdd.instruments._faults import Fault
+from labdd.instruments._qblox import compiler
+from labdd.instruments._qblox.assembly import ENDING
 from labdd.instruments._qblox.compiler import Compiler
 
 SPACE = labdd.SequenceSpace("signed_xy", 8)
@@ -56,6 +66,7 @@ def test_the_assembler_accepts_a_full_batch(dummy, rf, length, shots, count):
     batch = lab.batch(gates="xy", length=length, mirror=True, random=64, cycles=256, shots=shots)
     found = programs(lab, batch)
     assert len(found) == count
+    assert abs(lab.backend.count_uploads([batch]) - count) <= (count > 1)
     for program in found:
         for sequencer, content in ((lab.drive, program.drive), (lab.readout, program.readout)):
             sequencer.sequence(content)
@@ -63,6 +74,12 @@ def test_the_assembler_accepts_a_full_batch(dummy, rf, length, shots, count):
             assert Path("tmp.q1asm").read_text().count("\n") >= content["program"].count("\n")
     with pytest.raises(RuntimeError, match="Assembly failed"):
         lab.drive.sequence({**program.drive, "program": "set_ph -1\nstop"})
+
+
+def test_this_drivers_own_assembler_runs_here(assembler):
+    if assembler != "own":
+        pytest.skip("It needs glibc 2.38, so the pinned driver's assembler stands in for it.")
+    assert Path(qblox_instruments.__file__).with_name("assemblers").is_dir()
 
 
 def test_each_module_opens_its_own_rf_switch(dummy):
@@ -74,7 +91,7 @@ def test_each_module_opens_its_own_rf_switch(dummy):
             assert markers == [expected, "set_mrk 0"]
 
 
-def test_bins_come_back_by_round_and_shot(dummy):
+def test_bins_come_back_by_repeat_and_shot(dummy):
     readings = take(dummy())
     expected = np.arange(readings.size).reshape(2, -1) * (1 - 1j)
     np.testing.assert_allclose(readings, expected * readings[0, 1].real, rtol=1e-6)
@@ -151,6 +168,100 @@ def test_a_program_that_never_ends_is_stopped_and_a_lost_link_is_reported(dummy,
         patch.setattr(lab.drive, "start_sequencer", unplugged)
         lab.backend.evaluate(lab.batch(random=1, shots=1))
     assert not lab.readout.sync_en()
+
+
+def listen(monkeypatch, heard):
+    """Hear the modules' commands inside the driver's call, and so inside any event loop."""
+    execute = ModuleDummyTransport._execute_cmd
+
+    def tapped(transport, parts, *arguments, **keywords):
+        heard(":".join(parts))
+        return execute(transport, parts, *arguments, **keywords)
+
+    monkeypatch.setattr(ModuleDummyTransport, "_execute_cmd", tapped)
+
+
+@pytest.mark.parametrize("level", ["MINIMAL_CHECK", "NO_CHECK"])
+def test_nothing_starts_after_a_refused_upload(dummy, cluster, monkeypatch, level):
+    """A real Cluster's driver looks for errors only once it has sent the start."""
+    lab, commands = dummy(retries=1), []
+    for part in (cluster, getattr(cluster, "_scpi", cluster)):
+        monkeypatch.setattr(part, "_debug", DebugLevel[level])
+    monkeypatch.setattr(compiler, "set_phase", lambda _: "set_ph -1")
+    if hasattr(cluster, "check_slot_error_queue_async"):  # The dummy's queues are all one.
+        monkeypatch.setattr(cluster, "get_num_system_error", lambda: 0)
+    listen(monkeypatch, commands.append)
+    with pytest.raises(labdd.BackendError, match=r"refused its program: .*Assembly failed"):
+        lab.backend.evaluate(lab.batch(random=1, shots=1))
+    assert any("PROG" in text.upper() for text in commands) and not lab.drive.sync_en()
+    assert not [text for text in commands if text.upper().endswith(("START", "ARM"))]
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="The process that ends is forked.")
+@pytest.mark.parametrize("in_a_run", [False, True])
+def test_a_signal_in_the_middle_of_a_driver_call_parks(dummy, monkeypatch, in_a_run):
+    lab, log = dummy(), Path("commands")
+    lab.backend.open(SPACE)
+
+    def heard(command):
+        before = log.read_text()
+        log.write_text(f"{before}{command.upper()}\n")
+        if before.count("START") == 2 and "SIGNAL" not in before:
+            log.write_text("SIGNAL\n")
+            signal.raise_signal(signal.SIGTERM)
+
+    log.touch()
+    if not (child := os.fork()):
+        try:
+            listen(monkeypatch, heard)
+            with signals_unwind() if in_a_run else nullcontext():
+                lab.backend.evaluate(lab.batch(random=1, shots=1))
+        except KeyboardInterrupt:
+            os._exit(7 + lab.drive.sync_en())
+        finally:
+            os._exit(1)
+    assert os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) == (7 if in_a_run else -15)
+    assert log.read_text().count(":STOP") == 2 == log.read_text().count(":START")
+    assert Path("tmp.q1asm").read_text().splitlines() == list(ENDING)
+
+
+def test_sync_is_sent_although_another_client_has_outdated_the_cache(dummy, monkeypatch):
+    lab, seen = dummy(), []
+    take(lab)
+    lab.drive.sync_en.cache.set(True)
+    start = lab.drive.start_sequencer
+    monkeypatch.setattr(
+        lab.drive, "start_sequencer", lambda: (seen.append(lab.drive.sync_en()), start())
+    )
+    take(lab)
+    assert seen == [True]
+
+
+def test_a_drive_that_was_stopped_by_force_gives_no_readings(dummy, monkeypatch):
+    lab = dummy()
+    take(lab)
+    status = lab.drive.get_sequencer_status()._replace(
+        info_flags=[SequencerStatusFlags.FORCED_STOP]
+    )
+    monkeypatch.setattr(lab.drive, "get_sequencer_status", lambda: status)
+    with pytest.raises(Fault, match="reports FORCED_STOP"):
+        take(lab)
+
+
+@pytest.mark.parametrize("output", ["out0", "out1"])
+def test_another_sequencers_tone_and_switch_are_warnings(dummy, cluster, output):
+    other = cluster.module2.sequencer1
+    other.connect_sequencer(output)
+    other.offset_awg_path0(0.25)
+    other.marker_ovr_value(2 if output == "out1" else 1)
+    other.marker_ovr_en(True)
+    lab = dummy()
+    for _ in range(2):
+        lab.backend.open(SPACE)
+        lab.backend.park()
+    said = lab.said("warning")
+    assert len(said) == (2 if output == "out1" else 0)  # The drive is on out1.
+    assert all(text.startswith("dummy.module2.sequencer1.") for text in said)
 
 
 def test_the_labs_running_program_is_not_cut_short(dummy, monkeypatch):

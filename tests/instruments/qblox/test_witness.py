@@ -14,6 +14,7 @@ from labdd.instruments._experiment.plan import tomography_shots
 from labdd.instruments._experiment.tomography import SURVIVAL
 from labdd.instruments._qblox import compiler, keys
 from labdd.instruments._qblox.assembly import set_phase
+from labdd.sims._virtual.cluster import VirtualCluster
 
 GOOD, BAD = "XYXYYXYX", "IIIIIIII"
 # The mean of a Gaussian with σ = width / 4, lowered to zero at its edges, over its peak.
@@ -49,6 +50,56 @@ def test_the_volts_are_the_closed_forms(cleanup, keys):
     assert not found[2 * period :].any() and len(found) == len(heard)
     windows = [times[1] for times, _, _ in readout.get_acquisition_windows()]
     assert windows == [period - 250, 2 * period - 250]
+
+
+@pytest.fixture(params=[1, 2])
+def instruction_set(request, monkeypatch):
+    monkeypatch.setattr(VirtualCluster, "instruction_set", request.param)
+    return request.param
+
+
+@pytest.mark.usefixtures("instruction_set")
+def test_a_round_of_many_spaces_is_one_upload_and_each_shot_keeps_its_own(witness, monkeypatch):
+    lab, uploads = witness(), []
+    monkeypatch.setattr(lab.drive.q1core, "load", _spy(lab.drive.q1core.load, uploads))
+    batches = [
+        lab.batch(GOOD, BAD, shots=30),
+        lab.batch(gates=[0, 30, 210], length=6, random=2, stretch=Fraction(22, 60), shots=60),
+        lab.batch(gates="xy", length=4, mirror=True, random=2, stretch=5, cycles=2, shots=30),
+    ]
+    for batch, scores in zip(batches, lab.backend.evaluate_round(batches), strict=True):
+        assert (np.abs(scores.values - lab.exact(batch)) < 3.5 * scores.errors).all()
+    assert len(uploads) == lab.backend.count_uploads(batches) == 1 and lab.parked
+
+
+def test_a_round_is_split_where_its_pulses_overfill_the_memory(witness, monkeypatch):
+    """A composite Z in a short slot needs a pulse of its own."""
+    monkeypatch.setattr(compiler, "SAMPLES", 80)
+    lab, uploads = witness(z="composite"), []
+    monkeypatch.setattr(lab.drive.q1core, "load", _spy(lab.drive.q1core.load, uploads))
+    stretches = [Fraction(slot, 60) for slot in (26, 30, 34, 38)]
+    batches = [lab.batch("XZYZ", gates="pauli", length=4, stretch=k, shots=40) for k in stretches]
+    for batch, scores in zip(batches, lab.backend.evaluate_round(batches), strict=True):
+        assert (np.abs(scores.values - lab.exact(batch)) < 3.5 * scores.errors).all()
+    assert len(uploads) > 1
+
+
+def test_real_mode_is_refused_with_drag(witness):
+    lab = witness(shape="drag", drag=0.2e-9)
+    lab.drive.real_mode_en(True)
+    with pytest.raises(labdd.InputError, match="real_mode_en is on, so the quadrature"):
+        lab.backend.open(labdd.SequenceSpace("xy", 8))
+
+
+@pytest.mark.parametrize(("length", "slot", "width"), [(4, 18, 8), (2, 26, 16), (9, 12, 8)])
+@pytest.mark.usefixtures("instruction_set")
+def test_the_fastest_cycles_that_are_accepted_keep_pace(witness, length, slot, width):
+    lab = witness(rabi=math.pi / width / 0.4e-9, slot=slot / 1e9, width=width / 1e9, retries=0)
+    batch = lab.batch("X" * length, gates="xy", length=length, cycles=150, shots=30)
+    assert lab.backend.evaluate(batch).errors.all() and not lab.notes
+    assert not lab.backend.plays(
+        labdd.SequenceSpace("xy", length, False, stretch=Fraction(slot - 2, slot))
+    )
 
 
 @pytest.mark.parametrize("rf", [True, False])
@@ -88,9 +139,10 @@ def test_drag_has_the_simulators_sign(witness):
     assert lab.agrees(batch)
 
 
-def test_the_timelines_stay_together_round_after_round(witness):
+@pytest.mark.usefixtures("instruction_set")
+def test_the_timelines_stay_together_repeat_after_repeat(witness):
     lab = witness()
-    lab.virtual.every_round = True
+    lab.virtual.every_repeat = True
     assert lab.agrees(lab.batch(GOOD, BAD, shots=25, cycles=1))
 
 
@@ -128,8 +180,8 @@ def test_a_slot_that_would_starve_the_queue_is_refused_and_an_underflow_is_a_fau
     witness, monkeypatch
 ):
     lab = witness(rabi=math.pi / 8e-9 / 0.4, slot=8e-9, width=8e-9, retries=0)
-    starving, paced = (lab.batch(GOOD, cycles=40, shots=30, stretch=k) for k in (1, Fraction(3, 2)))
-    with pytest.raises(labdd.InputError, match=r"run dry\. Use 12 ns or more"):
+    starving, paced = (lab.batch(GOOD, cycles=40, shots=30, stretch=k) for k in (1, Fraction(7, 4)))
+    with pytest.raises(labdd.InputError, match=r"run dry\. Use 13 ns or more"):
         lab.backend.evaluate(starving)
     assert lab.agrees(paced)
     monkeypatch.setattr(keys, "LOOP_TIME", 0)

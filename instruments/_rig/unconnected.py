@@ -31,8 +31,10 @@ class UnconnectedRig(Unconnected, SampleController):
 
     def _limits(self) -> Limits:
         steps, shortest = _AWGS.get(self._models.get("awg", ""), (Limits.steps, 1))
-        wired = {"channels": max(self._setup.channels), "markers": self._setup.marker}
-        return Limits(volts=math.inf, steps=steps, min_samples=shortest, **wired)
+        channels, markers = max(self._setup.channels), self._setup.marker
+        return Limits(
+            volts=math.inf, channels=channels, markers=markers, steps=steps, min_samples=shortest
+        )
 
     def _readout_limits(self) -> tuple[int, float]:
         return _READOUTS.get(self._models.get("readout", ""), (MOST_SHOTS, 0.0))

@@ -37,7 +37,11 @@ def require_paths(phases: Phases, timing: Timing, space: SequenceSpace) -> None:
 
 
 def on_paths(shot: Shot, phases: Phases) -> Shot:
-    """The same shot, prepared and analysed through X and Y if another path is lacking."""
+    """The same shot, with turns that suit a centre, through X and Y if another path is lacking."""
+    if [turn.angle for turn in shot.before] == [turn.angle for turn in shot.after] == [180]:
+        # Off resonance, a π pulse is undone by another, and not by its opposite. With 40 ns pulses
+        # on an NV centre's three lines, the opposite one would add 0.02 to every score.
+        shot = shot._replace(after=shot.before)
     if phases is None or set(phases) == set(QUADRATURES):
         return shot
     return shot._replace(before=along_x_and_y(shot.before), after=along_x_and_y(shot.after))

@@ -20,9 +20,9 @@ from labdd._cli.common import (
 from labdd._results.report.words import shell_word
 from labdd._study.study import load_study
 
-_TEMPLATES = ("bath", "device", "rig", "qblox", "qiskit")
+_TEMPLATES = ("bath", "device", "rig", "qblox", "qiskit", "nv")
 _STATIONS = {"rig": "station.yaml", "qblox": "cluster.yaml"}
-_REHEARSALS = {"rig": " --dry-run", "qblox": " --dry-run", "qiskit": " --dry-run"}
+_REHEARSALS = dict.fromkeys(("rig", "qblox", "qiskit", "nv"), " --dry-run")
 
 
 def add_commands(commands: Commands) -> None:

@@ -198,6 +198,9 @@ class ControllerSettings(BackendSettings):
         """A backend that reaches no instrument, but states the real one's costs for a dry run."""
         return None
 
+    def _dry_run(self, simulation: SimulationSettings) -> FigureOfMerit:
+        return simulation.dry_run_of(self)
+
     def build_on(self, station: Any) -> FigureOfMerit:
         """Make the backend on a QCoDeS Station, whose open instruments it leaves open."""
         raise SettingError("backend.kind", f"is {self.kind}, which takes no station=.")

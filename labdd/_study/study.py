@@ -110,7 +110,7 @@ class Study:
             elif mode == "live":
                 yield self.backend.build() if station is None else self.backend.build_on(station)
             elif mode == "dry-run":
-                yield self._stand_in().dry_run_of(self.backend)
+                yield self.backend._dry_run(self._stand_in())
             else:
                 with self.backend.virtual(self._stand_in()) as merit:
                     yield merit

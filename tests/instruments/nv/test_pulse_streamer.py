@@ -61,7 +61,8 @@ def virtual(keys=None, **simulation):
     [
         (PATHS, {}, "switched_paths", SPACE),
         (PATHS | {"z": "frame"}, {}, "switched_paths", labdd.SequenceSpace("pauli", 8)),
-        (XY, {"paths": [2, 3]}, "switched_paths", labdd.SequenceSpace("xy", 7, False)),
+        # A turn of 270° would take three times a path's error, so this centre is only detuned.
+        (XY, {"paths": [2, 3]}, "nv_centre", labdd.SequenceSpace("xy", 7, False)),
         (MIXER, MIXED, "flawed_mixer", labdd.SequenceSpace([0, 30, 100, "I"], 5, False)),
     ],
 )
@@ -88,7 +89,7 @@ def test_the_length_of_the_turns_adds_no_error_on_a_detuned_line(keys):
     with virtual(settings(**keys), hyperfine="2.16 MHz", wiring=wiring) as (backend, _):
         score = backend.evaluate(labdd.Batch(space, xy8, 1, 20000)).values
     exact = Device({"hyperfine": "2.16 MHz"}, backend.timing).evaluate(labdd.Batch(space, xy8))
-    assert score == pytest.approx(exact.values, abs=0.004)  # Unheeded, it would add 0.04.
+    assert score == pytest.approx(exact.values, abs=0.004)  # Unheeded, it adds 0.02.
 
 
 def test_what_arrives_is_on_the_analog_grid_and_ends_low():

@@ -8,7 +8,8 @@ import pytest
 from toys import SPACE, Lab, Toy, history
 
 import labdd
-from labdd._backend.merit import BadScores, evaluate_checked
+from labdd._backend.merit import BadScores
+from labdd._backend.rounds import evaluate_checked
 from labdd._cli import main
 
 STUDY = """

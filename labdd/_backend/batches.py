@@ -14,9 +14,9 @@ def batch_seed(seed: int, number: int) -> int:
     return int(np.random.SeedSequence([seed, number]).generate_state(1, np.uint64)[0])
 
 
-def split(merit: FigureOfMerit, whole: Batch) -> Iterator[Batch]:
+def split(merit: FigureOfMerit, whole: Batch, size: int | None = None) -> Iterator[Batch]:
     """Pieces that the backend can take, each with its own noise."""
-    size = int(merit.batch_size)
+    size = size or int(merit.batch_size)
     for start in range(0, len(whole), size):
         # Bytes would overflow in a backend's arithmetic.
         indices = whole.indices[start : start + size].astype(np.int64)
@@ -24,7 +24,10 @@ def split(merit: FigureOfMerit, whole: Batch) -> Iterator[Batch]:
 
 
 def joined(parts: Sequence[Scores]) -> Scores:
-    parts = [Scores([]), *parts]
-    return Scores(
-        np.concatenate([p.values for p in parts]), np.concatenate([p.errors for p in parts])
-    )
+    if len(parts) == 1:
+        return parts[0]
+    values, errors = ([[], *(getattr(p, key) for p in parts)] for key in ("values", "errors"))
+    whole = Scores(np.concatenate(values), np.concatenate(errors))
+    if details := [part.details for part in parts if part.details is not None]:
+        whole.details = np.concatenate(details)
+    return whole

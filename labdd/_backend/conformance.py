@@ -16,9 +16,8 @@ from labdd._backend.merit import (
     FigureOfMerit,
     Scores,
     check_declared,
-    evaluate_checked,
-    process_checked,
 )
+from labdd._backend.rounds import evaluate_checked, process_checked
 from labdd._backend.shutdown import opened
 from labdd._base.arrays import Floats, Integers
 from labdd._base.errors import BackendError

@@ -5,16 +5,15 @@ from __future__ import annotations
 import logging
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from typing import Any, Literal, Protocol
+from dataclasses import dataclass
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from labdd._backend.labels import Labels, in_batch_order, unlabelled
-from labdd._backend.outputs import refuse_if_ending
+from labdd._backend.labels import Labels, unlabelled
 from labdd._base.arrays import Booleans, Complexes, Floats, Integers
 from labdd._base.errors import BackendError, InputError
 from labdd._base.typed import counting, whole
@@ -24,6 +23,8 @@ from labdd._sequences.timing import Timing
 NoteKind = Literal["fault", "warning", "info"]
 SCRAMBLED = 0.75
 """The process infidelity of a qubit that has lost its state."""
+LOST = 0.6
+"""Above this, under a fifth of the Bloch vector is left."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,14 +114,6 @@ class BadScores(BackendError):
     good: Booleans
 
 
-class Notebook(Protocol):
-    """A run's record, where a backend keeps what must outlive a crash."""
-
-    def meta(self, key: str) -> Any: ...
-
-    def set(self, **meta: Any) -> None: ...
-
-
 class RunContext:
     """A backend's line to its run, as `merit.run_context`. Outside a run it keeps nothing."""
 
@@ -165,11 +158,6 @@ class FigureOfMerit(ABC):
     """The seconds that an upload or a job costs beside its shots."""
     run_context: RunContext = RunContext()
     """For notes, tickets and requests to stop. A run sets it."""
-
-    _listener: Callable[[NoteKind, str], None] | None = None
-    _notebook: Notebook | None = None
-    _waiting: Callable[[], None] | None = None  # Call it while a job queues. It raises to stop.
-    _job_overhead = 0.0  # The seconds that a provider charges for a job beside its shots.
 
     @abstractmethod
     def evaluate(self, batch: Batch) -> Scores:
@@ -237,20 +225,9 @@ class FigureOfMerit(ABC):
         """Settings to keep in the run's record, as JSON types."""
         return {}
 
-    def _expect(self, batches: Sequence[Batch], process: bool) -> None:  # noqa: B027
-        """These come next, in order, to `evaluate` or `process_matrix`. They may share a job."""
-
-    def _count_jobs(self, batches: Sequence[Batch]) -> int | None:
-        """The jobs that these batches would make as one round, or None if nothing queues."""
-        return None
-
     def note(self, kind: NoteKind, message: str) -> None:
         """Put a fault, a warning or a fact into the run's record."""
-        if self._listener is not None:
-            self._listener(kind, message)
-        else:
-            level = logging.INFO if kind == "info" else logging.WARNING
-            logging.getLogger("labdd").log(level, "%s", message)
+        self.run_context.note(kind, message)
 
 
 def check_declared(merit: FigureOfMerit, space: SequenceSpace) -> None:
@@ -262,56 +239,6 @@ def check_declared(merit: FigureOfMerit, space: SequenceSpace) -> None:
     if not isinstance(merit.batch_size, int):
         with suppress(AttributeError):  # It may be a property.
             merit.batch_size = size
-
-
-def process_checked(merit: FigureOfMerit, batch: Batch) -> Complexes:
-    """χ of a batch's only sequence."""
-    chi = np.asarray(merit.process_matrix(batch), dtype=complex)
-    if chi.shape != (1, 4, 4) or not np.isfinite(chi).all():
-        raise BackendError(
-            f"The process matrix of {batch.sequences[0]} is not finite, or has the shape "
-            f"{chi.shape} where (1, 4, 4) is needed."
-        )
-    return chi.reshape(4, 4)
-
-
-def evaluate_checked(merit: FigureOfMerit, batch: Batch) -> Scores:
-    """Evaluate, and refuse anything but one finite score for each sequence."""
-    refuse_if_ending()
-    scores = merit.evaluate(replace(batch, indices=batch.indices.copy()))  # It may write to them.
-    name = f"{type(merit).__name__}.evaluate"
-    if not isinstance(scores, Scores):
-        raise BackendError(f"{name} returned {type(scores).__name__}. Return labdd.Scores(values).")
-    values, errors = (
-        in_batch_order(array, labels, batch.space, batch.indices)
-        for array, labels in zip((scores.values, scores.errors), scores._labels, strict=True)
-    )
-    for what, array in (("scores", values), ("errors", errors)):
-        if array.shape != (len(batch),):
-            raise BackendError(
-                f"{name} returned {what} of shape {array.shape} for a batch of length "
-                f"{len(batch)} that starts with {batch.space.format(batch.indices[0])}. "
-                "Return one for each sequence."
-            )
-    reordered = values is not scores.values and not np.array_equal(values, scores.values, True)
-    if reordered and scores._labels[1] is None and np.ptp(errors):
-        raise BackendError(
-            f"{name} returned scores labelled in another order than the batch, and errors "
-            "with no labels, which could be in either order. Label them too."
-        )
-    good = np.isfinite(values) & np.isfinite(errors) & (errors >= 0)
-    if not good.all():
-        k = int(good.argmin())
-        what = f"{values[k]} ± {errors[k]}"
-        if np.isnan(values[k]):
-            what = "no score (nan, not a number, or missing)"
-        error = BadScores(
-            f"{name} returned {what} for {batch.space.format(batch.indices[k])}. Scores must be "
-            "finite (no NaN or infinity), and errors finite and not negative."
-        )
-        error.scores, error.good = Scores(values, errors), good
-        raise error
-    return Scores(values, errors)
 
 
 def _real(values: Any, what: str) -> Floats:

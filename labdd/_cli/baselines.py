@@ -7,7 +7,6 @@ import sys
 from argparse import Namespace
 from collections.abc import Callable
 from dataclasses import asdict, replace
-from functools import partial
 
 from labdd._api import study_plan
 from labdd._backend.merit import FigureOfMerit
@@ -19,10 +18,12 @@ from labdd._cli.common import (
     print_table,
     with_error,
 )
+from labdd._engine.unrecorded import measure_once
 from labdd._sequences.families import FAMILIES, Member, family_name, members
-from labdd._strategies.search.members import Tally, distinct, measure_members, summarise
-from labdd._strategies.search.meter import unrecorded
-from labdd._strategies.search.survey import catalogue_of
+from labdd._strategies.search.families import distinct, summarise
+from labdd._strategies.search.goal import goals_of
+from labdd._strategies.search.sizing import requests_for
+from labdd._strategies.search.statistics import Estimate
 from labdd._study.plan import Plan
 from labdd._study.study import load_study
 from labdd._study.values import format_time
@@ -40,11 +41,22 @@ def add_commands(commands: Commands) -> None:
 
 def each_family(plan: Plan, merit: FigureOfMerit, count: int) -> list[Member]:
     """About `count` members over all spacings, with at least one of each family that plays."""
-    found = catalogue_of(plan, merit).spread(count)
+    found = goals_of(plan, merit)[0].catalogue.spread(count)
     for name in FAMILIES if plan.baselines is None else plan.baselines:
         if all(member.family != name for member in found):
-            found += catalogue_of(replace(plan, baselines=(name,)), merit).spread(1)
+            found += goals_of(replace(plan, baselines=(name,)), merit)[0].catalogue.spread(1)
     return found
+
+
+def _measured(merit: FigureOfMerit, plan: Plan, chosen: list[Member]) -> dict[Member, Estimate]:
+    requests = requests_for("baseline", chosen, plan.shots)
+    return {
+        Member("", request.space, tuple(row), request.cycles): Estimate(score, error)
+        for request, scores in zip(requests, measure_once(merit, plan.seed, requests), strict=True)
+        for row, score, error in zip(
+            request.indices.tolist(), scores.values.tolist(), scores.errors.tolist(), strict=True
+        )
+    }
 
 
 def _baselines(options: Namespace) -> None:
@@ -57,7 +69,8 @@ def _baselines(options: Namespace) -> None:
             every = each_family(plan, merit, 600 if options.sweep else 60)
             why = "the backend must play its gates, at a slot that fills the storage time"
         else:
-            every = members(plan.space, merit.plays, names, sweep=options.sweep, cycles=plan.cycles)
+            plays = goals_of(plan, merit)[0].places.spacings.plays
+            every = members(plan.space, plays, names, sweep=options.sweep, cycles=plan.cycles)
             why = (
                 f"a family's length must divide the {plan.space.free} free gates, and the backend "
                 "must play its gates"
@@ -66,10 +79,8 @@ def _baselines(options: Namespace) -> None:
             raise InputError(f"{', '.join(missing)} cannot be played: {why}.")
         if not every:
             print("No known family fits this study's space and backend.", file=sys.stderr)
-        chosen, tally, timing = distinct(every), Tally(), merit.timing
-        measure = partial(unrecorded, merit, plan.seed)
-        tally.add(chosen, measure_members(chosen, plan.shots, measure), plan.shots)
-    rows = summarise(every, tally, timing)
+        scores, timing = _measured(merit, plan, distinct(every)), merit.timing
+    rows = summarise(every, scores, timing)
     if plan.storage_time:
         rows.sort(key=lambda row: row.score)
         print("These are a sample of the spacings. `labdd run` tunes the best.", file=sys.stderr)

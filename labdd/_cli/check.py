@@ -10,17 +10,18 @@ from pathlib import Path
 import numpy as np
 
 from labdd._api import study_plan
-from labdd._backend.merit import Batch, FigureOfMerit, evaluate_checked
+from labdd._backend.merit import Batch, FigureOfMerit
+from labdd._backend.rounds import evaluate_checked
 from labdd._base.errors import InputError
 from labdd._cli.baselines import each_family
 from labdd._cli.common import Commands, add_command, add_study
-from labdd._cli.jobs import estimate_jobs
-from labdd._engine.runner import check_plan, example_batch
+from labdd._engine.runner import check_budget, check_plan, example_batch
+from labdd._engine.strategies import strategy_for
 from labdd._results.report.playing import duration
 from labdd._results.report.spacings import spacing_of
-from labdd._strategies.search.confirm import SHARE
-from labdd._strategies.search.ladder import rungs, step_for
-from labdd._strategies.search.meter import shot_cost
+from labdd._strategies.search.estimate import forecast
+from labdd._strategies.search.ladder import rungs
+from labdd._strategies.search.limits import one_reading
 from labdd._study.plan import Plan
 from labdd._study.study import load_study
 from labdd._study.values import format_time
@@ -46,27 +47,39 @@ def _check(options: Namespace) -> None:
     with study.open_backend(options.mode) as merit:
         plan = study_plan(study, merit)
         check_plan(plan)
-        space = plan.space
-        gates = f"{space.free} free gates from {', '.join(space.names)}"
-        chosen = "labdd will choose the gates, length and spacing"
-        print(f"The study is valid: {chosen if plan.storage_time else gates}.")
-        if plan.cycles > 1 and not plan.storage_time:
-            ladder = rungs(plan.cycles, step_for(plan.stop))
-            print(f"Candidates climb through {', '.join(map(str, ladder))} cycles.")
-        if merit.timing and merit.timing.in_seconds:
-            storage = float(plan.storage(merit.timing)) * merit.timing.slot
-            print(f"The storage time is {format_time(storage)}.")
-        if plan.storage_time:
-            print(_survey(merit, plan))
-        batch = example_batch(plan)
-        # Drawn first, since a setup that fails the check is one to compare with a scope.
-        if _draw(merit, batch, options.plot):
-            print(f"One candidate's waveforms are in {options.plot}.")
-        for finding in merit.check(batch):
-            print(finding)
-        print(_estimate(merit, plan))
+        check_budget(plan, merit)
+        if plan.chip:
+            print("The study is valid: labdd will tune the padding of a chip.")
+            findings = merit.check(example_batch(plan))
+            print(*findings, *strategy_for(plan, merit).outline(), sep="\n")
+        else:
+            _check_search(merit, plan, options.plot)
     if study.has_instruments and options.mode == "dry-run":
-        print("That is the simulator alone. --virtual also tries the wiring and the limits.")
+        print("The qubit was simulated. --virtual also tries the wiring and the limits.")
+
+
+def _check_search(merit: FigureOfMerit, plan: Plan, plot: Path) -> None:
+    space = plan.space
+    gates = f"{space.free} free gates from {', '.join(space.names)}"
+    chosen = (
+        f"labdd will choose the gates{' and length' if plan.spacing else ', length and spacing'}"
+    )
+    print(f"The study is valid: {chosen if plan.storage_time else gates}.")
+    if plan.cycles > 1 and not plan.storage_time:
+        print(f"Candidates climb through {', '.join(map(str, rungs(plan.cycles)))} cycles.")
+    if merit.timing and merit.timing.in_seconds:
+        times = [float(plan.storage(merit.timing)) * merit.timing.slot, *plan.more_times]
+        listed = ", ".join(map(format_time, times))
+        print(f"The storage time{'s are' if plan.more_times else ' is'} {listed}.")
+    if plan.storage_time:
+        print(_survey(merit, plan))
+    batch = example_batch(plan)
+    # Drawn first, since a setup that fails the check is one to compare with a scope.
+    if _draw(merit, batch, plot):
+        print(f"One candidate's waveforms are in {plot}.")
+    for finding in merit.check(batch):
+        print(finding)
+    print(_estimate(merit, plan))
 
 
 def _survey(merit: FigureOfMerit, plan: Plan) -> str:
@@ -104,35 +117,30 @@ def _draw(merit: FigureOfMerit, batch: Batch, path: Path) -> bool:
 
 
 def _estimate(merit: FigureOfMerit, plan: Plan) -> str:
-    batch = example_batch(plan, min(merit.batch_size, 256))
-    seconds = merit.duration(batch)
-    if seconds is None:
-        batch = example_batch(plan, min(len(batch), 16))
+    one = one_reading(plan, merit)
+    if not (each := one.qubit_time):  # A simulator, or a backend that states no durations.
+        batch = example_batch(plan, min(merit.batch_size, 16))
         started = time.perf_counter()
         evaluate_checked(merit, batch)
-        seconds = time.perf_counter() - started
-    each, cost = seconds / len(batch), shot_cost(merit, len(batch), plan.shots) / len(batch)
-
-    stop, limits = plan.stop, []
-    if stop.evaluations:
-        limits.append(stop.evaluations / (1 - SHARE * bool(cost)))  # The finale takes more shots.
-    if stop.shots:
-        limits.append(stop.shots / cost)
-    if stop.time:
-        limits.append(stop.time / max(each, 1e-9))
-    if not limits:
-        return f"An evaluation takes about {format_time(each, 2)}. No budget limits the run."
-    shots = f"{min(limits) * cost:.2g} shots and " if cost else ""
-    total = min(limits) * each
-    if jobs := estimate_jobs(merit, plan, min(limits)):
-        return (
-            f"Estimate: roughly {jobs:,} jobs, {shots}"
-            f"{format_time(total + jobs * merit._job_overhead, 2)} of processor time. "
-            "Most jobs need the result of the one before, so each waits in the queue."
-        )
-    loads = plan.storage_time and merit.duration(batch) is not None
-    return (
-        f"Estimate: roughly {shots}{format_time(total, 2)} ({total / 3600:.2g} hours) of "
-        "measuring, plus the optimiser's time"
-        f"{' and that to load up to a thousand small batches' if loads else ''}."
+        each = (time.perf_counter() - started) / len(batch)
+    if (found := forecast(plan, merit)) is None:
+        limit = "stop.time ends the run" if plan.stop.time else "No budget limits the run"
+        return f"An evaluation takes about {format_time(each, 2)}. {limit}."
+    cost, uploads, most = found
+    seconds = cost.qubit_time or each * (cost.shots / one.shots if one.shots else cost.evaluations)
+    seconds += (uploads or 0) * merit.upload_overhead
+    parts = [f"{cost.rounds:,} rounds"]
+    if uploads:
+        parts.append(f"{uploads:,} {'jobs' if merit.upload_overhead else 'uploads or jobs'}")
+    if cost.shots:
+        parts.append(f"{cost.shots:.2g} shots")
+    said = (
+        f"Estimate: roughly {', '.join(parts)} and {format_time(seconds, 2)} "
+        f"({seconds / 3600:.2g} hours) of measuring. Each round waits for the one before, and "
+        "labdd thinks for some seconds between them."
     )
+    if most > cost.rounds:
+        said += f" If no model explains the qubit, the same shots take up to {most} rounds."
+    if plan.stop.time:
+        said += f" stop.time may end it sooner, after {format_time(plan.stop.time)}."
+    return said

@@ -36,6 +36,8 @@ def add_commands(commands: Commands) -> None:
     parser.add_argument("directory", type=run_folder, metavar="DIR")
     parser.add_argument("--evaluations", type=count, metavar="N", help="a larger total")
     parser.add_argument("--shots", type=count, metavar="N", help="a larger total")
+    parser.add_argument("--rounds", type=count, metavar="N", help="a larger total")
+    parser.add_argument("--qubit-time", metavar="T", help="a larger total, such as 12h")
     parser.add_argument("--time", metavar="T", help="a new total, such as 12h")
     parser.add_argument(
         "--finish", action="store_true", help="end the search now, and get a verdict"
@@ -88,7 +90,10 @@ def new_directory(options: Namespace) -> Iterator[Path]:
 def _resume(options: Namespace) -> None:
     """Continue a paused, stopped, interrupted or failed run, or give a run a larger budget."""
     directory = options.directory
-    limits = {key: getattr(options, key) for key in ("evaluations", "shots", "time")}
+    limits = {
+        key: getattr(options, key)
+        for key in ("evaluations", "shots", "rounds", "qubit_time", "time")
+    }
     limits = {key: value for key, value in limits.items() if value is not None}
     if not control.alive(directory):
         if not limits and (result := load(directory)).state == "finished":

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from labdd._api import study_plan
-from labdd._backend.merit import BadScores, Batch, FigureOfMerit, Scores, evaluate_checked
+from labdd._backend.merit import Scores
 from labdd._backend.shutdown import opened
 from labdd._base.arrays import Integers
 from labdd._base.errors import InputError
@@ -31,11 +31,12 @@ from labdd._cli.common import (
 )
 from labdd._cli.given import Given, Item, Part
 from labdd._cli.placing import Layout, Placing, slot_in_words
+from labdd._engine.unrecorded import each_batch
 from labdd._record.reader import RunReader
 from labdd._sequences.places import Place
 from labdd._sequences.space import SequenceSpace
 from labdd._sequences.timing import Timing
-from labdd._strategies.search.meter import batch_seed, split
+from labdd._strategies.base import Request
 from labdd._study.study import load_study
 
 Line = dict[str, Any]
@@ -70,29 +71,21 @@ def _score(options: Namespace) -> None:
             with opened(merit, plan.space):
                 placing = Placing(plan, merit)
                 groups = list(_by_place(parts, placing))
-                wholes = [
-                    Batch(space, indices, cycles, plan.shots, batch_seed(plan.seed, k))
-                    for k, ((space, cycles), _, indices) in enumerate(groups)
+                requests = [
+                    Request("search", space, indices, cycles, plan.shots)
+                    for (space, cycles), _, indices in groups
                 ]
-                if len(wholes) > 1:
-                    merit._expect([batch for w in wholes for batch in split(merit, w)], False)
-                for (place, numbers, indices), whole in zip(groups, wholes, strict=True):
+                waiting = [
+                    zip(numbers, _texts(place.space, indices), strict=True)
+                    for place, numbers, indices in groups
+                ]
+                for k, scores in each_batch(merit, plan.seed, requests):
+                    place = groups[k][0]
                     layout = {} if place == placing.given else _layout(place, merit.timing)
-                    waiting = zip(numbers, _texts(place.space, indices), strict=True)
-                    for scores in _scores(merit, whole):
-                        results |= _lines(scores, waiting, layout)
+                    results |= _lines(scores, waiting[k], layout)
         finally:
             if results:  # A fault must not cost the scores before it.
                 _print([results[k] for k in sorted(results)], merit.label, options.json)
-
-
-def _scores(merit: FigureOfMerit, whole: Batch) -> Iterator[Scores]:
-    for batch in split(merit, whole):
-        try:
-            yield evaluate_checked(merit, batch)
-        except BadScores as bad:
-            yield Scores(np.where(bad.good, bad.scores.values, np.nan), bad.scores.errors)
-            raise
 
 
 def _lines(scores: Scores, waiting: Iterator[tuple[int, str]], layout: Line) -> dict[int, Line]:

@@ -1,61 +1,39 @@
-"""A run's life: its directory, its state, and the requests to pause and stop."""
+"""A run's life: its directory, its state, and opening and closing the backend."""
 
 from __future__ import annotations
 
 import platform
-import threading
 import time
-from collections import deque
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import asdict, replace
-from functools import partial
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from labdd._backend.merit import Batch, FigureOfMerit, NoteKind, check_declared
+from labdd._backend.merit import Batch, FigureOfMerit, check_declared
 from labdd._backend.shutdown import opened, signals_unwind
 from labdd._base.errors import BackendError, InputError
+from labdd._engine.context import Attendant, Stopped
+from labdd._engine.engine import Engine
 from labdd._engine.moved import Whereabouts, keep_files
+from labdd._engine.strategies import strategy_for
 from labdd._record import control
 from labdd._record.follower import Follower
 from labdd._record.reader import RunReader
-from labdd._record.rows import RECORD, State
+from labdd._record.rows import RECORD, State, Totals
 from labdd._record.writer import Record, create_record
-from labdd._strategies.search.confirm import reserve
-from labdd._strategies.search.meter import Allowance, Meter, shot_cost
-from labdd._strategies.search.stages import Stages
-from labdd._strategies.search.start import check_start
-from labdd._strategies.search.survey import catalogue_of
+from labdd._strategies.base import Allowance
+from labdd._strategies.search.earlier import check_start, needs_start
+from labdd._strategies.search.limits import ending, require_enough
 from labdd._study.plan import Plan
 from labdd._study.sections import Stop
 from labdd._study.settings import SettingError
 
+_HARD_LIMITS = ("evaluations", "shots", "rounds", "qubit_time")
 _PACKAGES = ("labdd", "numpy", "scipy", "tensorflow", "qcodes", "pyvisa", "pyvisa-py")
-
-
-class _Stopped(BaseException):
-    """It may pass through a backend, which must not take it for a fault."""
-
-
-class _Notes:
-    """A backend may call `note` from any thread, but only the loop's may write."""
-
-    def __init__(self, record: Record) -> None:
-        self._record, self._thread = record, threading.current_thread()
-        self._waiting: deque[tuple[NoteKind, str]] = deque()
-
-    def add(self, kind: NoteKind, message: str) -> None:
-        self._waiting.append((kind, str(message)))
-        if threading.current_thread() is self._thread:
-            self.write()
-
-    def write(self) -> None:
-        while self._waiting:
-            self._record.add_event(*self._waiting.popleft())
 
 
 def example_batch(plan: Plan, count: int = 1) -> Batch:
@@ -65,9 +43,23 @@ def example_batch(plan: Plan, count: int = 1) -> Batch:
 
 def check_plan(plan: Plan) -> None:
     plan.stop.require_one()
-    if plan.stop.shots and plan.shots is None:
-        raise SettingError("stop.shots", "is set, but no shots are taken. Set measure.shots.")
-    check_start(plan)
+    for key in ("shots", "qubit_time"):
+        if getattr(plan.stop, key) and plan.shots is None and not plan.chip:
+            raise SettingError(f"stop.{key}", "is set, but no shots are taken. Set measure.shots.")
+    if plan.searches:
+        check_start(plan)
+
+
+def check_budget(plan: Plan, merit: FigureOfMerit) -> None:
+    """Refuse limits that cannot be kept or met, before any shot. The backend is open."""
+    if plan.stop.qubit_time and not plan.chip and not merit.round_cost([example_batch(plan)])[0][1]:
+        raise SettingError(
+            "stop.qubit_time",
+            f"is set, but {type(merit).__name__} does not know how long its shots take. "
+            "Use stop.shots, or give the backend a `duration`.",
+        )
+    if plan.searches:
+        require_enough(plan, merit)
 
 
 def start_run(
@@ -126,22 +118,24 @@ def resume_run(
             before, spent = record.plan(), record.totals()
             stop = Stop.model_validate(before.stop.model_dump() | dict(limits))
             plan, changed = replace(before, stop=stop), stop != before.stop
-            if plan.coherence:
-                if stop != Stop(shots=stop.shots) or not stop.shots:
-                    raise InputError("A measurement of coherence is limited by its shots alone.")
+            if plan.coherence and stop.shots:
                 plan = replace(plan, coherence=plan.coherence.given(stop.shots))
-            replays = record.meta("phase") in (None, "baselines", "scout")
-            if isinstance(start := plan.optimizer.start, Path) and replays:
+            if plan.coherence and (stop.evaluations or stop.time):
+                raise InputError(
+                    "A measurement of coherence is limited by its shots, rounds or qubit_time alone."
+                )
+            start = plan.optimizer and plan.optimizer.start
+            if plan.optimizer and isinstance(start, Path) and needs_start(record):
                 found = {"start": Whereabouts(record).source(start)}
                 plan = replace(plan, optimizer=plan.optimizer.model_copy(update=found))
                 check_start(plan)
-            _check_limits(plan, before.stop, spent.evaluations, spent.shots)
+            _check_limits(plan, before.stop, spent)
             check_declared(merit, plan.space)
             _check_same_backend(record, merit, is_open=False)
             if record.meta("state") == "finished" and not changed:
                 return
             if record.meta("state") == "finished" and record.outcome().confirmed:
-                _check_room(plan, merit, record)
+                _check_room(plan, record)
             reopen = record.meta("reopen", False) or (changed and record.meta("phase") == "finale")
             record.upgrade()
             record.set(state="running", error=None, plan=plan.to_json(), reopen=reopen)
@@ -167,29 +161,30 @@ def _check_same_backend(record: Record, merit: FigureOfMerit, *, is_open: bool) 
         )
 
 
-def _check_limits(plan: Plan, before: Stop, evaluations: int, shots: int) -> None:
-    if plan.stop.shots and plan.shots is None:
+def _check_limits(plan: Plan, before: Stop, spent: Totals) -> None:
+    if (plan.stop.shots or plan.stop.qubit_time) and plan.shots is None and not plan.chip:
         raise InputError("The run takes no shots, so it cannot have a limit on them.")
-    for name, spent in (("evaluations", evaluations), ("shots", shots)):
-        old, new = getattr(before, name), getattr(plan.stop, name)
-        if new is not None and new < (old or spent):
+    for name in _HARD_LIMITS:
+        least, new = getattr(before, name) or getattr(spent, name), getattr(plan.stop, name)
+        if new is not None and new < least:
             raise InputError(
                 f"The limit on {name} is the run's total, and can only grow. Use more than "
-                f"{old or spent:,}, or --finish to end the search now."
+                f"{least:,.0f}, or --finish to end the search now."
             )
 
 
-def _check_room(plan: Plan, merit: FigureOfMerit, record: Record) -> None:
+def _check_room(plan: Plan, record: Record) -> None:
     """Reopening a run gives up its confirmed result, so it must afford a new one."""
-    meter = Meter(merit, record, plan.stop, plan.seed, lambda: 0.0)
-    noisy = next(record.batches(role="confirm"), None) is not None
-    kept = reserve(plan, meter, noisy)
-    needed = Allowance(1, shot_cost(merit, 1, plan.shots))
-    for name, left, held, one in zip(kept._fields, meter.left(), kept, needed, strict=True):
-        if left < held + one:
+    if plan.coherence:
+        return
+    left = Allowance.of(plan, record.totals())
+    kept = ending(plan, noisy=next(record.batches(role="confirm"), None) is not None)
+    for name in _HARD_LIMITS:
+        if (unspent := getattr(left, name)) <= (held := getattr(kept, name)):
             raise InputError(
-                f"The limit of {getattr(plan.stop, name):,} {name} would leave nothing for the "
-                f"search: {left:,} are unspent, and the run's end takes {held:,}. Raise it further."
+                f"The limit of {getattr(plan.stop, name):,.0f} {name} would leave nothing for the "
+                f"search: {unspent:,.0f} are unspent, and the run's end takes {held:,.0f}. "
+                "Raise it further."
             )
 
 
@@ -203,23 +198,14 @@ def _drive(
     finish: bool = False,
 ) -> None:
     with Record(directory) as record, ExitStack() as following:
-        notes = _Notes(record)
-
-        def between_batches() -> float:
-            notes.write()
-            record.settle()
-            for follower in followers:
-                follower.update(record)
-            return _obey_requests(record, merit)
-
         state: State = "failed"
-        message = None
-        merit._listener, merit._notebook = notes.add, record
-        merit._waiting = partial(_obey_stop, directory)
+        message, outside = None, merit.run_context
+        merit.run_context = attendant = Attendant(record, merit)
         try:
             with opened(merit, plan.space):
                 _check_same_backend(record, merit, is_open=True)
-                _check_target(plan, merit)
+                if not record.has_work():
+                    check_budget(plan, merit)
                 for finding in merit.check(example_batch(plan)):
                     record.add_event("info", finding)
                 if not record.totals().batches:
@@ -227,10 +213,11 @@ def _drive(
                 for follower in followers:
                     follower.start(record)
                     following.callback(follower.finish, record)
-                meter = Meter(merit, record, plan.stop, plan.seed, between_batches)
-                _work(plan, meter, reopen, finish)
+                attendant.followers = followers
+                engine = Engine(strategy_for(plan, merit), record, attendant)
+                engine.run(reopen=reopen, finish=finish)
             state = "finished"
-        except _Stopped:
+        except Stopped:
             state = "stopped"
         except KeyboardInterrupt:
             state = "interrupted"
@@ -239,60 +226,11 @@ def _drive(
             message = str(error) or type(error).__name__
             raise
         finally:
-            merit._listener = merit._notebook = merit._waiting = None
+            merit.run_context = outside
             # On a full disk this fails too. With its owner gone, the run shows as interrupted.
             with suppress(BackendError) if state in ("failed", "interrupted") else ExitStack():
-                notes.write()
+                attendant.write_notes()
                 record.set(state=state, error=message)
-
-
-def _work(plan: Plan, meter: Meter, reopen: bool, finish: bool) -> None:
-    if plan.coherence:
-        from labdd._strategies.coherence.experiment import (
-            Experiment,  # SciPy's fits are slow to load.
-        )
-
-        Experiment(plan.coherence, meter, finish=finish).run()
-    else:
-        stages = Stages(plan, meter)
-        stages.restore(reopen=reopen, finish=finish)
-        stages.run()
-
-
-def _check_target(plan: Plan, merit: FigureOfMerit) -> None:
-    if plan.stop.target != "baseline":
-        return
-    catalogue = catalogue_of(plan, merit)
-    if not (catalogue.first() or (merit.takes_cycles and catalogue.spread(1))):
-        raise SettingError(
-            "stop.target",
-            "is baseline, but no known family fits, so none can be beaten. Remove it.",
-        )
-
-
-def _obey_stop(directory: Path) -> None:
-    control.heartbeat(directory)
-    if control.requested(directory, "stop"):
-        raise _Stopped
-
-
-def _obey_requests(record: Record, merit: FigureOfMerit) -> float:
-    """Returns the seconds spent paused."""
-    directory, paused_at = record.directory, None
-    while True:
-        _obey_stop(directory)
-        if not control.requested(directory, "pause"):
-            break
-        if paused_at is None:
-            merit.park()
-            record.set(state="paused")
-            record.settle(now=True)
-            paused_at = time.monotonic()
-        time.sleep(0.1)
-    if paused_at is None:
-        return 0.0
-    record.set(state="running")
-    return time.monotonic() - paused_at
 
 
 def _describe(merit: FigureOfMerit) -> dict[str, Any]:

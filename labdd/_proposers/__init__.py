@@ -15,6 +15,6 @@ _CLASSES = {
 
 
 def build_optimizer(settings: OptimizerSettings, space: SequenceSpace, seed: int) -> Optimizer:
-    """Only the kind that is asked for is imported, and TensorFlow with it."""
+    """Only the kind that is asked for is imported."""
     built: Optimizer = resolve_name(f"{__name__}.{_CLASSES[settings.kind]}")(space, seed, settings)
     return built

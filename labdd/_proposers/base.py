@@ -36,19 +36,9 @@ class Screen(ABC):
         return None
 
 
-class Advice(Screen):
-    """A screen that was fitted outside the optimiser, to the scores of many spaces."""
-
-    def expected(self, indices: Integers) -> Floats:
-        return self.predict(indices)
-
-    @abstractmethod
-    def evolve(self, starts: Integers, rounds: int) -> Integers:
-        """The best sequences that it finds from these, best first."""
-
-
 class Optimizer(ABC):
-    takes_advice = False
+    size: int
+    """Of its next generation, if nothing limits that."""
 
     def __init__(self, space: SequenceSpace, seed: int, keep: int) -> None:
         self.space = space
@@ -56,16 +46,16 @@ class Optimizer(ABC):
         self.training = TrainingSet(keep, space.free)
         self.start = self.training.indices
         """Sequences that the first generation must include."""
-        self.advice: Advice | None = None
-        self.least = 0
-        """The smallest generation that is worth the wait for it, where the size is free."""
         self.loss: float | None = None
         self.model_score: float | None = None
         self._fitted = self._drawn = self.training.indices
 
     @abstractmethod
-    def ask(self, limit: int) -> Proposal:
-        """At most `limit` sequences. None at all means that the space is used up."""
+    def ask(self, limit: int, fill: bool = False) -> Proposal:
+        """At most `limit` sequences: with `fill`, that many where the size is free.
+
+        None at all means that the space is used up.
+        """
 
     @abstractmethod
     def sample(self, count: int) -> Integers:
@@ -74,11 +64,13 @@ class Optimizer(ABC):
     def tell(self, indices: Integers, scores: Scores) -> None:
         self.training.merge(indices, scores)
 
-    def hear(self, indices: Integers, scores: Scores) -> None:  # noqa: B027
-        """Scores of sequences that it did not ask for, before its first generation."""
+    def hear(self, indices: Integers, scores: Scores) -> None:
+        """Scores of sequences that it has not just asked for."""
+        if len(self.training):  # The first generation is its own.
+            self.training.merge(indices, scores)
 
-    def inherit(self, state: dict[str, Any]) -> None:  # noqa: B027
-        """Take the model of an earlier run with the same gates, and none of its scores."""
+    def inherit(self, weights: Floats) -> None:  # noqa: B027
+        """Take the LSTM of an earlier run with the same gates, and none of its scores."""
 
     def expected(self, indices: Integers) -> Floats | None:
         """The scores that its screen predicts, if it has one."""

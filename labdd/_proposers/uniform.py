@@ -11,10 +11,10 @@ from labdd._study.optimizers import RandomSettings
 class RandomOptimizer(Optimizer):
     def __init__(self, space: SequenceSpace, seed: int, settings: RandomSettings) -> None:
         super().__init__(space, seed, keep=-(-settings.generation // 10))
-        self._size = settings.generation
+        self.size = settings.generation
 
-    def ask(self, limit: int) -> Proposal:
-        return Proposal(self._first_generation(min(self._size, limit)))
+    def ask(self, limit: int, fill: bool = False) -> Proposal:
+        return Proposal(self._first_generation(min(self.size, limit)))
 
     def sample(self, count: int) -> Integers:
         return self.space.sample(count, self.rng)

@@ -8,6 +8,7 @@ import sqlite3
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack
+from copy import copy
 from dataclasses import dataclass
 from pathlib import Path, PurePath
 from typing import Any, NamedTuple, Self
@@ -15,26 +16,32 @@ from zipfile import BadZipFile
 
 import numpy as np
 
+from labdd._backend.merit import LOST
 from labdd._base.arrays import Complexes, Floats, Integers
 from labdd._base.errors import InputError
 from labdd._base.typed import PathLike, typed_path
 from labdd._record import control
+from labdd._record.chip import ChipFindings
+from labdd._record.diagnosis import Diagnosis
 from labdd._record.findings import Findings
-from labdd._record.migrations import current_checkpoint, placed
+from labdd._record.migrations import OLD_COLUMNS, placed
 from labdd._record.recommendation import Recommendation, recommend
 from labdd._record.rows import (
     FORMAT,
     RECORD,
     Baseline,
+    Choice,
     Event,
     Family,
     Generation,
     Reading,
     Role,
     Scored,
+    Standing,
     State,
     Totals,
     Verdict,
+    key_at,
 )
 from labdd._sequences.families import Member, member_from_json
 from labdd._sequences.space import SequenceSpace, space_from_json, space_to_json
@@ -57,6 +64,8 @@ class RecordedBatch(NamedTuple):
     scores: Floats
     errors: Floats
     families: tuple[str | None, ...]
+    details: dict[str, Any] | None = None
+    readings: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -94,14 +103,14 @@ class RunReader:
         if not path.is_file():
             raise InputError(f"{directory} holds no run (it has no {RECORD}). Check the path.")
         self._spaces: dict[int, SequenceSpace] = {}
+        self._time = 0
         with ExitStack() as on_failure:
             try:
                 self._db = self._connect(path)
                 on_failure.callback(self._db.close)
-                (version,) = self._db.execute("PRAGMA user_version").fetchone()
+                (self.format,) = (version,) = self._db.execute("PRAGMA user_version").fetchone()
                 if version <= FORMAT:
-                    place = self.meta("chosen") or self.meta("plan")
-                    self.space, self.cycles = space_from_json(place["space"]), int(place["cycles"])
+                    self._read_place()
                     self.caveat = self._caveat()
             except (sqlite3.DatabaseError, LookupError, TypeError, ValueError) as error:
                 raise self._unreadable(error) from error
@@ -118,6 +127,14 @@ class RunReader:
         # A kill while the journal's mode changes leaves a journal that only a writer can undo.
         mode = "rw" if path.with_name(f"{RECORD}-journal").exists() else "ro"
         return sqlite3.connect(f"{sqlite_uri(path.resolve())}?mode={mode}", uri=True, timeout=10)
+
+    def _read_place(self) -> None:
+        plan = self.meta("plan")
+        place = self.meta("chosen") or plan
+        self.space, self.cycles = space_from_json(place["space"]), int(place["cycles"])
+        if place is plan and self._time and not plan.get("storage_time"):
+            times = self.storage_times()
+            self.cycles = round(plan["cycles"] * times[self._time] / (times[0] or 1))
 
     def _caveat(self) -> str | None:
         """What to say of a copy that was taken while its run went on."""
@@ -160,13 +177,36 @@ class RunReader:
 
     def meta(self, key: str, default: Any = None) -> Any:
         """One of the JSON values that docs/results.md lists."""
-        row = self._db.execute("SELECT value FROM meta WHERE key = ?", (key,)).fetchone()
+        query = "SELECT value FROM meta WHERE key = ?"
+        row = self._db.execute(query, (key_at(self._time, key),)).fetchone()
         value = json.loads(row[0]) if row else None
         return default if value is None else value
 
     def has_work(self) -> bool:
         """Whether anything was measured, or is with a provider and paid for."""
         return self.totals().batches > 0 or any(self.meta("jobs", {}).values())
+
+    def has_round(self) -> bool:
+        """Whether the checkpoint was saved with a round, as those of older formats were not."""
+        return bool(self._db.execute("SELECT 1 FROM meta WHERE key = 'round'").fetchone())
+
+    def storage_times(self) -> list[float]:
+        """In seconds, or in the backend's own unit. One with no timing counts its slots."""
+        plan, timing = self.meta("plan"), self.timing()
+        cycle = space_from_json(plan["space"])
+        first = plan["cycles"] * (timing.cycle(cycle) if timing else cycle.length)
+        return [plan.get("storage_time") or first, *plan.get("more_times", ())]
+
+    def storage_time(self) -> float:
+        """This view's own."""
+        return self.storage_times()[self._time]
+
+    def at(self, time: int) -> Self:
+        """The view for the storage time of that number. It shares this one's connection."""
+        view = copy(self)
+        view._time = time
+        view._read_place()
+        return view
 
     def plan(self) -> Plan:
         return Plan.from_json(self.meta("plan"))
@@ -185,16 +225,26 @@ class RunReader:
 
     def totals(self) -> Totals:
         row = self._db.execute(
-            "SELECT number, total_evaluations, total_shots, total_seconds FROM batches "
-            "ORDER BY number DESC LIMIT 1"
+            f"SELECT number, total_evaluations, total_shots, total_seconds, {self._later_columns()} "
+            "FROM batches ORDER BY number DESC LIMIT 1"
         ).fetchone()
-        return Totals(*row or ())
+        spent = Totals(*(row or ())[:6])
+        _, shots, seconds = self._unrecorded(spent.batches)
+        return spent._replace(shots=spent.shots + shots, qubit_time=spent.qubit_time + seconds)
+
+    def _later_columns(self) -> str:
+        return "round, total_qubit_time, details, readings" if self.format > 2 else OLD_COLUMNS
+
+    def _unrecorded(self, batches: int) -> tuple[int, int, float]:
+        """The shots and the qubit's seconds that were spent since the last of so many batches."""
+        after, shots, seconds = self.meta("unrecorded", [0, 0, 0.0])
+        return (batches, shots, seconds) if after == batches else (batches, 0, 0.0)
 
     def progress(self) -> tuple[float | None, float | None]:
         """The share of the budget used, and the seconds left. None where there is no limit."""
         stop, spent = self.meta("plan")["stop"], self.totals()
-        used = {"evaluations": spent.evaluations, "shots": spent.shots, "time": spent.seconds}
-        shares = [amount / stop[key] for key, amount in used.items() if stop[key]]
+        used = spent._asdict() | {"time": spent.seconds, "rounds": max(spent.rounds - 1, 0)}
+        shares = [used[key] / stop[key] for key in stop if key in used and stop[key]]
         if not shares:
             return None, None
         share = min(max(shares), 1.0)
@@ -203,6 +253,26 @@ class RunReader:
     def generations(self, after: int = -1) -> list[Generation]:
         rows = self._db.execute("SELECT * FROM generations WHERE number > ?", (after,))
         return [Generation(*row) for row in rows]
+
+    def standings(self, after: int = 0) -> list[Standing]:
+        """One for each round after that one. Older formats have none."""
+        return [Standing(*row) for row in self.meta("standings", []) if row[0] > after]
+
+    def caveats(self) -> list[str]:
+        """Sentences that qualify the verdict."""
+        return list(self.meta("caveats", []))
+
+    def left_out(self) -> dict[str, str]:
+        """The figures that were not measured, `storage` and `process`, with how to get them."""
+        return dict(self.meta("left_out", {}))
+
+    def diagnosis(self) -> Diagnosis | None:
+        stored = self.meta("diagnosis")
+        return Diagnosis.from_json(stored) if stored else None
+
+    def chip(self) -> ChipFindings | None:
+        stored = self.meta("chip")
+        return ChipFindings.from_json(stored) if stored else None
 
     def events(self, after: int = 0) -> list[Event]:
         rows = self._db.execute("SELECT * FROM events WHERE id > ?", (after,))
@@ -256,7 +326,7 @@ class RunReader:
 
     def winner(self) -> Member | None:
         """The outcome's `best`, as it is played."""
-        if (best := self.outcome().best) is None:
+        if (best := self.outcome().best) is None or self.meta("plan").get("chip"):
             return None
         return Member("", self.space, tuple(self.space.parse(best.sequence).tolist()), self.cycles)
 
@@ -264,7 +334,7 @@ class RunReader:
         """The outcome's `baseline`, as it is played."""
         if stored := self.meta("rival"):
             return member_from_json(stored)
-        known = self.outcome().baseline
+        known = None if self.meta("plan").get("chip") else self.outcome().baseline
         for batch in self.batches(role="baseline") if known else ():  # Format 1 kept only its text.
             space = batch.space
             for row in batch.indices.tolist():
@@ -274,13 +344,30 @@ class RunReader:
 
     def pick(self) -> Member | None:
         """The recommendation, as it is played."""
+        if stored := self.meta("pick"):
+            return member_from_json(stored["member"])
+        return self.winner() if self.outcome().winner_stands else self.rival()
+
+    def choice(self) -> Choice | None:
+        """Why that is recommended. None if there is nothing to compare it with."""
+        if stored := self.meta("pick"):
+            why: Choice | None = stored["why"]
+            return why
         outcome = self.outcome()
-        return self.winner() if outcome.winner_stands else self.rival()
+        return outcome.baseline and ("better" if outcome.winner_stands else "family")
 
     def recommended(self) -> Recommendation | None:
         outcome, member = self.outcome(), self.pick()
         scored = outcome.best if outcome.winner_stands else outcome.baseline
+        if stored := self.meta("pick"):
+            scored = Scored("", stored["score"], stored["error"])
         return recommend(member, scored, self.timing()) if member and scored else None
+
+    def kept_state(self) -> bool:
+        """False if even the recommendation leaves the qubit all but scrambled."""
+        pick, plan = self.recommended(), self.meta("plan")
+        infidelity = plan["cycles"] > 1 or self.meta("backend")["label"] == "process infidelity"
+        return not (pick and (infidelity or plan.get("storage_time")) and pick.score > LOST)
 
     def findings(self) -> Findings | None:
         """What a measurement of coherence has found so far. None for a search."""
@@ -291,9 +378,8 @@ class RunReader:
 
     def process(self, evaluation: int) -> Complexes | None:
         """Its χ, if one was measured and kept."""
-        kept = self._db.execute("PRAGMA user_version").fetchone()[0] > 1
         query = "SELECT chi FROM processes WHERE id = ?"
-        row = self._db.execute(query, (evaluation,)).fetchone() if kept else None
+        row = self._db.execute(query, (evaluation,)).fetchone() if self.format > 1 else None
         return np.frombuffer(row[0], "<c16").reshape(4, 4) if row else None
 
     def checkpoint(self) -> dict[str, Any] | None:
@@ -302,7 +388,7 @@ class RunReader:
             return None
         try:
             with np.load(io.BytesIO(row[0]), allow_pickle=False) as arrays:
-                return current_checkpoint(dict(arrays), self.meta("plan"))
+                return dict(arrays)
         except (BadZipFile, EOFError, ValueError) as error:
             raise self._unreadable("its checkpoint is not plain arrays") from error
 
@@ -310,10 +396,13 @@ class RunReader:
         """The batches after number `after`, in order, read one at a time."""
         of_role = "" if role is None else "AND role = :role"
         while row := self._db.execute(
-            f"SELECT * FROM batches WHERE number > :after {of_role} ORDER BY number LIMIT 1",
+            "SELECT number, generation, role, space, cycles, shots, first, time, "
+            f"total_evaluations, total_shots, total_seconds, {self._later_columns()} "
+            f"FROM batches WHERE number > :after {of_role} ORDER BY number LIMIT 1",
             {"after": after, "role": role},
         ).fetchone():
-            after, generation, its_role, space_id, cycles, shots, first, *spent, time = row
+            after, generation, its_role, space_id, cycles, shots, first, time = row[:8]
+            *spent, details, readings = row[8:]
             rows = self._db.execute(
                 "SELECT gates, score, error, family FROM evaluations WHERE id BETWEEN ? AND ?",
                 (first, spent[0]),
@@ -324,6 +413,8 @@ class RunReader:
                 *(its_role, generation, self._space(space_id), cycles, shots, first),
                 *(Totals(after, *spent), time, indices, np.array(scores), np.array(errors)),
                 families,
+                details and json.loads(details),
+                readings and np.load(io.BytesIO(readings), allow_pickle=False),
             )
 
     def _space(self, number: int) -> SequenceSpace:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import shutil
 import tempfile
 import weakref
+from dataclasses import fields
 from functools import cached_property
 from itertools import product
 from pathlib import Path
@@ -15,6 +16,7 @@ import numpy as np
 from labdd._base.arrays import Floats, Integers
 from labdd._base.errors import InputError
 from labdd._base.typed import PathLike, counting
+from labdd._record.chip import ChipQubit
 from labdd._record.findings import Density, Findings
 from labdd._record.reader import RecordedBatch, RunReader, run_directory
 from labdd._record.rows import Event, Generation, Scored
@@ -46,7 +48,8 @@ class Result:
 
     `recommended` is what to play. `best` is the search's winner and `baseline` the best known
     family. `verdict` is `better`, `tie` or `worse`; it is None if no family fits, or if a noisy
-    run is not yet `confirmed` on fresh shots. The tables are read from `directory` on first use.
+    run is not yet `confirmed` on fresh shots. With several storage times these are the first's, and
+    `recommendations` has one for each. The tables are read from `directory` on first use.
     """
 
     def __init__(self, directory: PathLike) -> None:
@@ -56,11 +59,13 @@ class Result:
         with RunReader(directory) as run:
             self.state = run.state()
             self.space = run.space
-            self.recommended = run.recommended()
+            times = range(len(run.storage_times()))
+            self.recommendations = [run.at(time).recommended() for time in times]
+            self.recommended = self.recommendations[0]
             outcome, self._totals = run.outcome(), run.totals()
         self.best, self.baseline = outcome.best, outcome.baseline
         self.verdict, self.confirmed = outcome.verdict, outcome.confirmed
-        self.shots = self._totals.shots
+        self.shots, self.rounds = self._totals.shots, self._totals.rounds
 
     def __repr__(self) -> str:
         return (
@@ -101,6 +106,30 @@ class Result:
         """Faults, warnings and findings."""
         with RunReader(self.directory) as run:
             return _table(run.events(), Event._fields)
+
+    @cached_property
+    def diagnosis(self) -> pd.DataFrame:
+        """The setup's faults, the costliest first. Empty if no model explains the qubit."""
+        with RunReader(self.directory) as run:
+            found = run.diagnosis()
+        rows = [(f.name, f.value, f.error, f.unit, f.cost) for f in (found.faults if found else ())]
+        return _table(rows, ("fault", "value", "error", "unit", "cost"))
+
+    @cached_property
+    def qubits(self) -> pd.DataFrame:
+        """For a chip: each qubit's score, and how it is padded."""
+        with RunReader(self.directory) as run:
+            chip = run.chip()
+        rows = [vars(qubit) for qubit in (chip.qubits if chip else ())]
+        return _table(rows, [column.name for column in fields(ChipQubit)])
+
+    @cached_property
+    def crosstalk(self) -> pd.DataFrame:
+        """For a chip: each pair's E11 − E10 − E01 + E00, in Hz."""
+        with RunReader(self.directory) as run:
+            chip = run.chip()
+        rows = [vars(pair) for pair in (chip.pairs if chip else ())]
+        return _table(rows, ("a", "b", "zz", "error"))
 
     def top(self, count: int) -> list[Scored]:
         """The best distinct candidates by their mean score at the full cycle count."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 RECORD = "run.sqlite"
-FORMAT = 2
+FORMAT = 3
 PROCESSES = "CREATE TABLE processes (id INTEGER PRIMARY KEY REFERENCES evaluations, chi BLOB)"
 SCHEMA = f"""
 CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL);
@@ -14,7 +14,8 @@ CREATE TABLE spaces (id INTEGER PRIMARY KEY, space TEXT UNIQUE NOT NULL);
 CREATE TABLE batches (
     number INTEGER PRIMARY KEY, generation INTEGER, role TEXT, space INTEGER REFERENCES spaces,
     cycles INTEGER, shots INTEGER, first INTEGER,
-    total_evaluations INTEGER, total_shots INTEGER, total_seconds REAL, time REAL
+    total_evaluations INTEGER, total_shots INTEGER, total_seconds REAL, time REAL,
+    round INTEGER, total_qubit_time REAL, details TEXT, readings BLOB
 );
 CREATE INDEX batches_by_role ON batches (role, number);
 CREATE TABLE evaluations (
@@ -33,10 +34,24 @@ CREATE TABLE checkpoint (id INTEGER PRIMARY KEY CHECK (id = 1), arrays BLOB NOT 
 {PROCESSES};
 """
 
+OF_EACH_TIME = (
+    *("chosen", "outcome", "rival", "pick", "leaders", "families", "standings", "caveats"),
+    *("earlier", "process_best", "process_baseline", "left_out", "diagnosis"),
+)
+"""The meta keys of which each storage time has its own."""
+
+
+def key_at(time: int, key: str) -> str:
+    """Where the storage time of that number, counted from 0, keeps this key."""
+    return f"times/{time}/{key}" if time and key in OF_EACH_TIME else key
+
+
 State = Literal["running", "paused", "stopped", "interrupted", "failed", "finished"]
 Verdict = Literal["better", "tie", "worse"]
+Choice = Literal["better", "family", "fewer pulses", "already played"]
+"""Why a sequence is recommended. The last two settle a tie."""
 Phase = Literal["baselines", "scout", "search", "finale"]
-"""The stage that a run is in: the survey, choosing a space, the search, or confirming."""
+"""The stage that a run is in: the first survey, exploring, the search, or confirming."""
 Role = Literal[
     "baseline", "scout", "search", "probe", "refresh", "reference",
     "race", "confirm", "storage", "process", "coherence",
@@ -51,6 +66,27 @@ class Totals(NamedTuple):
     evaluations: int = 0
     shots: int = 0
     seconds: float = 0.0
+    rounds: int = 0
+    qubit_time: float = 0.0
+
+
+class Standing(NamedTuple):
+    """After one round: what to play now, and the best family. `family` names the first, if it is one.
+
+    The scores are estimates, until fresh shots have `measured` them.
+    """
+
+    round: int
+    evaluations: int
+    shots: int
+    seconds: float
+    score: float
+    error: float
+    family: str | None
+    best_family: str | None
+    family_score: float | None
+    family_error: float | None
+    measured: bool
 
 
 class Generation(NamedTuple):

@@ -11,8 +11,13 @@ from labdd._record.rows import Phase, Reading
 
 _NAMES: dict[Phase, str] = {
     "baselines": "surveying the families",
-    "scout": "choosing the space",
+    "scout": "exploring",
     "search": "searching",
+    "finale": "confirming",
+}
+_CHIP_NAMES: dict[Phase, str] = {
+    "scout": "finding the crosstalk",
+    "search": "tuning",
     "finale": "confirming",
 }
 
@@ -35,10 +40,11 @@ def stages_of(run: RunReader) -> Stages:
     plan = run.meta("plan")
     if plan.get("coherence"):
         return Stages((), 0)
-    phases = [phase for phase in _NAMES if phase != "scout" or plan.get("storage_time")]
+    names = _CHIP_NAMES if plan.get("chip") else _NAMES
+    phases = [phase for phase in names if phase != "scout" or plan.get("storage_time")]
     finished = run.meta("state") == "finished"
-    done = len(phases) if finished else phases.index(run.meta("phase", "baselines"))
-    return Stages(tuple(_NAMES[phase] for phase in phases), done)
+    done = len(phases) if finished else phases.index(run.meta("phase", phases[0]))
+    return Stages(tuple(names[phase] for phase in phases), done)
 
 
 def scouted(run: RunReader, after: int = 0) -> list[Reading]:
@@ -47,5 +53,5 @@ def scouted(run: RunReader, after: int = 0) -> list[Reading]:
     for batch in run.batches(after, role="scout"):
         if batch.space.stretch * batch.space.length * batch.cycles > 0.98 * whole:
             medians = np.median([batch.scores, batch.errors], axis=1).tolist()
-            found.append(Reading(*batch.totals, batch.generation, *medians))
+            found.append(Reading(*batch.totals[:4], batch.generation, *medians))
     return found

@@ -8,20 +8,18 @@ import sqlite3
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from labdd._backend.merit import Batch, Scores
-from labdd._base.arrays import Complexes
+from labdd._base.arrays import Complexes, Floats
 from labdd._base.errors import BackendError
 from labdd._record.migrations import upgrade
-from labdd._record.reader import Outcome, RunReader
+from labdd._record.reader import RunReader
 from labdd._record.rows import FORMAT, RECORD, SCHEMA, Generation, Role, Totals
-from labdd._sequences.families import Member, member_to_json
-from labdd._sequences.space import SequenceSpace, space_to_json
+from labdd._sequences.space import space_to_json
 
 _SETTLING = 10.0  # Seconds. A copy taken while the log is folded in may be torn, so not too often.
 
@@ -59,6 +57,12 @@ def _plain(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
 
 
+def _as_npy(array: Floats) -> bytes:
+    buffer = io.BytesIO()
+    np.save(buffer, array, allow_pickle=False)
+    return buffer.getvalue()
+
+
 class Record(RunReader):
     """The loop's connection to its run. It alone writes."""
 
@@ -91,13 +95,32 @@ class Record(RunReader):
     def upgrade(self) -> None:
         with _writing(self.directory):
             upgrade(self._db)
+        self.format = FORMAT
 
-    def choose(self, space: SequenceSpace, cycles: int) -> None:
-        self.set(chosen={"space": space_to_json(space), "cycles": cycles})
-        self.space, self.cycles = space, cycles
+    def spend(self, qubit_time: float) -> None:
+        """Count shots outside any round, until the totals of the next batch take them in."""
+        batches, shots, seconds = self._unrecorded(self.totals().batches)
+        self.set(unrecorded=[batches, shots, seconds + qubit_time])
 
-    def set_outcome(self, outcome: Outcome, rival: Member | None, **meta: Any) -> None:
-        self.set(outcome=asdict(outcome), rival=rival and member_to_json(rival), **meta)
+    def publish(
+        self,
+        meta: Mapping[str, Any],
+        events: Sequence[tuple[str, str]],
+        generations: Sequence[Generation],
+    ) -> None:
+        """A resumed run may pass the same point again, so each row is taken once."""
+        if not (meta or events or generations):
+            return
+        marks = ", ".join("?" * len(Generation._fields))
+        with self._transaction():
+            self._db.executemany(f"INSERT OR IGNORE INTO generations VALUES ({marks})", generations)
+            for kind, message in events:
+                query = "SELECT 1 FROM events WHERE message = ?"
+                if not self._db.execute(query, (message,)).fetchone():
+                    self._add_event(kind, message)
+            self._set(meta)
+        if "chosen" in meta:
+            self._read_place()
 
     def add_batch(
         self,
@@ -108,7 +131,6 @@ class Record(RunReader):
         generation: int,
         totals: Totals,
         families: Sequence[str | None],
-        meta: Mapping[str, Any] | None = None,
         chi: Complexes | None = None,
     ) -> None:
         """`totals` include this batch. `chi` is that of its only sequence."""
@@ -116,14 +138,17 @@ class Record(RunReader):
         first = totals.evaluations - len(batch) + 1
         gates = map(bytes, np.ascontiguousarray(batch.indices, dtype=np.uint8))
         rows = zip(gates, scores.values.tolist(), scores.errors.tolist(), families, strict=True)
+        details = batch.details and json.dumps(batch.details, default=_plain)
+        readings = None if scores.details is None else _as_npy(scores.details)
         with self._transaction():
             self._db.execute("INSERT OR IGNORE INTO spaces (space) VALUES (?)", (space,))
             self._db.execute(
                 "INSERT INTO batches VALUES "
-                "(?, ?, ?, (SELECT id FROM spaces WHERE space = ?), ?, ?, ?, ?, ?, ?, ?)",
+                "(?, ?, ?, (SELECT id FROM spaces WHERE space = ?), ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
                 (
                     *(totals.batches, generation, role, space, batch.cycles, batch.shots, first),
                     *(totals.evaluations, totals.shots, totals.seconds, time.time()),
+                    *(totals.rounds, totals.qubit_time, details, readings),
                 ),
             )
             self._db.executemany(
@@ -133,29 +158,16 @@ class Record(RunReader):
             if chi is not None:
                 blob = chi.astype("<c16").tobytes()
                 self._db.execute("INSERT INTO processes VALUES (?, ?)", (first, blob))
-            self._set(meta or {})
-
-    def add_generation(self, generation: Generation, **meta: Any) -> None:
-        marks = ", ".join("?" * len(generation))
-        with self._transaction():
-            # A resumed run goes through its last generation again.
-            self._db.execute(f"INSERT OR IGNORE INTO generations VALUES ({marks})", generation)
-            self._set(meta)
 
     def add_event(self, kind: str, message: str) -> None:
         with self._transaction():
-            self._db.execute(
-                "INSERT INTO events VALUES (NULL, ?, ?, ?, ?)",
-                (time.time(), self.totals().evaluations, kind, message),
-            )
+            self._add_event(kind, message)
 
-    def warn_once(self, message: str) -> None:
-        self.note_once("warning", message)
-
-    def note_once(self, kind: str, message: str) -> None:
-        """For a point that a resumed run passes again."""
-        if not self._db.execute("SELECT 1 FROM events WHERE message = ?", (message,)).fetchone():
-            self.add_event(kind, message)
+    def _add_event(self, kind: str, message: str) -> None:
+        self._db.execute(
+            "INSERT INTO events VALUES (NULL, ?, ?, ?, ?)",
+            (time.time(), self.totals().evaluations, kind, message),
+        )
 
     def save_checkpoint(self, arrays: Mapping[str, Any], **meta: Any) -> None:
         buffer = io.BytesIO()

@@ -10,8 +10,7 @@ from typing import NamedTuple
 from labdd._sequences.families import FAMILIES, Member, members, pauli_members, period
 from labdd._sequences.gates import Gate, named_gate
 from labdd._sequences.space import MAX_LENGTH, SequenceSpace
-from labdd._sequences.spacing import Plays, Spacings
-from labdd._sequences.timing import Timing
+from labdd._sequences.spacing import TOLERANCE, Spacings
 
 _FINEST = 24  # Spacings in an octave.
 _GOLDEN = (math.sqrt(5) - 1) / 2
@@ -38,19 +37,19 @@ class Catalogue:
 
     def __init__(
         self,
-        plays: Plays,
-        timing: Timing | None,
+        spacings: Spacings,
         names: Sequence[str] | None,
         storage: Fraction,
         given: tuple[SequenceSpace, int] | None,
         repeats: bool,
     ) -> None:
-        self.spacings = Spacings(plays, timing)
-        self._plays, self._names, self._storage = plays, names, storage
+        self.spacings = spacings
+        self._plays, self._names, self._storage = spacings.plays, names, storage
         self._given, self._repeats = given, repeats
         self._gate_sets: dict[frozenset[str], bool] = {}
         self._patterns = list(self._listed(FAMILIES if names is None else names))
         self._made: dict[tuple[int, int], Member | None] = {}
+        self._spread: dict[int, list[Member]] = {}
 
     def first(self) -> list[Member]:
         """Every member that fits the user's cycle. They are measured before any other."""
@@ -75,9 +74,35 @@ class Catalogue:
 
     def spread(self, most: int) -> list[Member]:
         """Coarse before fine, so that any first part covers all families and all spacings."""
-        ranked = []
+        if most not in self._spread:
+            self._spread[most] = self._spread_out(most)
+        return list(self._spread[most])
+
+    def at(self, stretch: Fraction, family: str | None = None) -> list[Member]:
+        """Every member, or those of one family, with about that slot."""
+        patterns = [(k, p) for k, p in enumerate(self._patterns) if family in (None, p.family)]
+        found = (self._member(k, round(self._storage / stretch / p.length)) for k, p in patterns)
+        return [member for member in found if member]
+
+    def beside(self, member: Member) -> list[Member]:
+        """The same pulses with a few cycles more or fewer. A peak can be one cycle wide."""
+        if (place := self._place(member)) is None:
+            return []
+        found = (self._member(place[0], place[1] + step) for step in (-1, 1, -2, 2, -3, 3))
+        return [member for member in found if member]
+
+    def _spread_out(self, most: int) -> list[Member]:
+        ranked, own_slot = [], self.spacings.fixed or 1
         for k, pattern in enumerate(self._patterns):
             densest = self._densest(pattern)
+            # A backend may play no slot but its own.
+            ranked.append(
+                (
+                    1 / 12 / math.sqrt(pattern.share),
+                    k,
+                    round(self._storage / own_slot / pattern.length),
+                )
+            )
             for step in range(int(_FINEST * math.log2(densest)) + 1 if densest else 0):
                 count = round(densest * 2 ** (-step / _FINEST))
                 # Each pattern starts its coarse steps elsewhere, so that together they are fine.
@@ -112,7 +137,7 @@ class Catalogue:
             yield from filter(None, (self._member(*place) for place in nearby))
 
     def _densest(self, pattern: Pattern) -> int:
-        most = int(self._storage / (pattern.length * self.spacings.least))
+        most = int((1 + TOLERANCE) * self._storage / (pattern.length * self.spacings.least))
         return most if self._repeats else min(most, MAX_LENGTH // pattern.length)
 
     def _member(self, k: int, count: int) -> Member | None:
@@ -147,6 +172,9 @@ class Catalogue:
         """Whether the setup has these gates at all, which spares asking at every spacing."""
         key, known = frozenset(letters), self._gate_sets
         if key not in known:
-            spaces = (SequenceSpace(sorted(key), 32, stretch=2**k) for k in range(8))
+            slots = (
+                [self.spacings.fixed] if self.spacings.fixed else [Fraction(2**k) for k in range(8)]
+            )
+            spaces = (SequenceSpace(sorted(key), 32, stretch=slot) for slot in slots)
             known[key] = any(map(self._plays, spaces))
         return known[key]

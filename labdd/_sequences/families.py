@@ -66,6 +66,11 @@ class Member:
         return free * (1 + self.space.mirror) * self.cycles
 
     @property
+    def duration(self) -> float:
+        """In the backend's slots."""
+        return float(self.space.stretch) * self.space.length * self.cycles
+
+    @property
     def played(self) -> tuple[SequenceSpace, tuple[int, ...], int]:
         return self.space, self.indices, self.cycles
 

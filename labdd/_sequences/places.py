@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from fractions import Fraction
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from labdd._base.arrays import Integers
 from labdd._sequences.gates import Gate, gate_set
-from labdd._sequences.space import SequenceSpace
-from labdd._sequences.spacing import Spacings
+from labdd._sequences.space import MAX_LENGTH, SequenceSpace
+from labdd._sequences.spacing import TOLERANCE, Spacings
 
 MAX_CYCLES = 2**20
 QUADRATURES = gate_set([0, 90, 180, 270])
@@ -31,13 +33,13 @@ class Places:
     """`storage` and each `stretch` are in the backend's slots."""
 
     def __init__(self, spacings: Spacings, storage: Fraction) -> None:
-        self._spacings, self._storage = spacings, storage
+        self.spacings, self._storage = spacings, storage
 
     def near(
         self, stretch: float, gates: Sequence[Gate], length: int = LENGTH, mirror: bool = True
     ) -> Place | None:
         """With about that slot, or the shortest there is. A brief storage gets a shorter cycle."""
-        stretch = max(stretch, float(self._spacings.least))
+        stretch = max(stretch, float(self.spacings.least))
         while length > 4 and length * stretch > 1.2 * self._storage:
             length = length // 4 * 2
         wanted = min(float(self._storage) / length / stretch, MAX_CYCLES)
@@ -46,20 +48,40 @@ class Places:
         )
         for cycles in sorted(counts, key=lambda count: abs(count - wanted)):
             exact = self._storage / (length * cycles)
-            if space := self._spacings.nearest(gates, length, mirror, exact):
+            if space := self.spacings.nearest(gates, length, mirror, exact):
                 return Place(space, cycles)
         return None
 
     def plain(self, stretch: float, length: int = LENGTH) -> Place | None:
         """Mirrored ±X and ±Y, unless the setup cannot play that."""
+        if self.spacings.fixed:
+            return self.exactly(self.spacings.fixed, length)
         return self.near(stretch, QUADRATURES, length) or self.near(
             stretch, UNSIGNED, length, False
         )
 
+    def exactly(self, stretch: Fraction, length: int = LENGTH) -> Place | None:
+        """With that slot, and the cycle nearest that length that fills the storage time."""
+        slots = self._storage / stretch
+        lengths = {*range(4, 2 * LENGTH + 1), min(max(round(slots), 1), MAX_LENGTH)}
+        # An odd cycle leaves a rotation, so it is the last resort.
+        for size in sorted(lengths, key=lambda size: (size % 2, abs(math.log(size / length)))):
+            cycles = round(slots / size)
+            if 1 <= cycles <= MAX_CYCLES and abs(cycles * size / slots - 1) <= TOLERANCE:
+                for gates, mirror in [(QUADRATURES, size % 2 == 0), (UNSIGNED, False)]:
+                    space = SequenceSpace(gates, size, mirror, stretch=stretch)
+                    if self.spacings.plays(space):
+                        return Place(space, cycles)
+        return None
+
     def first(self, stretch: float = 1.0) -> Place | None:
-        """The playable one that is nearest to that slot."""
+        """The playable one that is nearest to that slot, or else one with the backend's own."""
+        if self.spacings.fixed:
+            return self.exactly(self.spacings.fixed)
         steps = sorted(range(-12, 37), key=abs)
-        return next(filter(None, (self.plain(stretch * 2 ** (k / 3)) for k in steps)), None)
+        nearest = (self.plain(stretch * 2 ** (k / 3)) for k in steps)
+        own = (self.exactly(Fraction(k)) for k in (1, 2, 4, 8))
+        return next(filter(None, chain(nearest, own)), None)
 
 
 def carried(indices: Integers, source: SequenceSpace, target: SequenceSpace) -> Integers:

@@ -19,12 +19,23 @@ _FINEST = 10**6
 
 
 class Spacings:
-    """Slots are given as a space's `stretch`: in units of the backend's own slot."""
+    """Slots are given as a space's `stretch`: in units of the backend's own slot.
 
-    def __init__(self, plays: Plays, timing: Timing | None) -> None:
+    With a `spacing`, in seconds, that is the only slot, and every gate must be a pulse.
+    """
+
+    def __init__(self, plays: Plays, timing: Timing | None, spacing: float | None = None) -> None:
         self._plays, self._timing = plays, timing
-        self.least = timing.in_slots(timing.width) if timing else Fraction(1)
+        self.fixed = timing.in_slots(spacing) if timing and spacing else None
+        self.least = self.fixed or (timing.in_slots(timing.width) if timing else Fraction(1))
         """No slot is shorter than its pulse."""
+
+    def plays(self, space: SequenceSpace) -> bool:
+        if self.fixed and self._timing:
+            pulsed = all(self._timing.pulses(gate, self._timing.slot) for gate in space.gates)
+            if space.stretch != self.fixed or not pulsed:
+                return False
+        return self._plays(space)
 
     def nearest(
         self,
@@ -38,18 +49,21 @@ class Spacings:
         gates = SequenceSpace(gates, length, mirror).gates
         for candidate in self._candidates(stretch, tolerance):
             space = SequenceSpace(gates, length, mirror, stretch=candidate)
-            if self._plays(space):
+            if self.plays(space):
                 return space
         return None
 
     def _candidates(self, stretch: Fraction, tolerance: float) -> Iterator[Fraction]:
+        if self.fixed:
+            yield from [self.fixed] * (abs(self.fixed - stretch) <= tolerance * stretch)
+            return
         if stretch >= self.least:
             yield stretch
         near = {
             (round(stretch / step) + k) * step
             for step in self._grids
             for k in range(-_NEAREST, _NEAREST + 1)
-        } | {self.least}
+        } | {self.least, Fraction(1)}
         for other in sorted(near - {stretch}, key=lambda other: (abs(other - stretch), other)):
             if abs(other - stretch) <= tolerance * stretch and other >= self.least:
                 yield other

@@ -6,8 +6,17 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, field_validator, model_validator
+import numpy as np
+from pydantic import (
+    AfterValidator,
+    Field,
+    ModelWrapValidatorHandler,
+    PrivateAttr,
+    field_validator,
+    model_validator,
+)
 
+from labdd._backend.chip import Chip
 from labdd._backend.merit import FigureOfMerit
 from labdd._base.errors import InputError
 from labdd._sequences.families import family_name
@@ -15,10 +24,13 @@ from labdd._sequences.gates import MAX_GATES, gate_set
 from labdd._sequences.places import LENGTH, MAX_CYCLES, QUADRATURES, Place, Places
 from labdd._sequences.space import MAX_LENGTH, SequenceSpace
 from labdd._sequences.spacing import Spacings
+from labdd._sequences.timing import Timing
 from labdd._study.settings import Seed, SettingError, Settings
 from labdd._study.values import Time, format_time
 
 MAX_SHOTS = 10**9
+_MOST_TIMES = 12  # Each takes its own share of the shots, to be confirmed.
+_Span = Annotated[Time, Field(gt=0)]
 FamilyName = Annotated[str, AfterValidator(family_name)]
 
 
@@ -58,11 +70,33 @@ class SequenceSettings(Settings):
 
 
 class Measure(Settings):
-    """How long the qubit is stored, and the shots for each tomography setting."""
+    """How long the qubit is stored, and the shots for each tomography setting.
+
+    `spacing` fixes the slot, and puts a pulse in every one.
+    """
 
     cycles: int | None = Field(default=None, ge=1, le=MAX_CYCLES)
-    storage_time: Time | None = Field(default=None, gt=0)
+    storage_time: _Span | None = None
     shots: int | None = Field(default=None, ge=1, le=MAX_SHOTS)
+    spacing: _Span | None = None
+    _more_times: tuple[float, ...] = PrivateAttr(())
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _several_times(cls, data: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
+        """The first of a list is the `storage_time`, and the others are `times[1:]`."""
+        listed = data.get("storage_time") if isinstance(data, dict) else None
+        if not isinstance(listed, list | tuple | np.ndarray):
+            return validate(data)
+        if not 1 <= len(listed) <= _MOST_TIMES:
+            raise SettingError(
+                "storage_time", f"lists {len(listed)} times. Give 1 to {_MOST_TIMES}."
+            )
+        first, *others = (validate(data | {"storage_time": time}) for time in listed)
+        first._more_times = tuple(time for other in others for time in other.times)
+        if len(set(first.times)) < len(listed):
+            raise SettingError("storage_time", "lists a time twice, or an empty one. Remove it.")
+        return first
 
     @model_validator(mode="after")
     def _one_duration(self) -> Self:
@@ -70,9 +104,18 @@ class Measure(Settings):
             raise SettingError("storage_time", "says the same as cycles. Keep only one.")
         return self
 
+    @property
+    def times(self) -> tuple[float, ...]:
+        return (self.storage_time, *self._more_times) if self.storage_time else ()
+
     def place_on(self, merit: FigureOfMerit, space: SequenceSpace | None) -> Place:
         """The space and its cycles. With none given, one that opens the backend."""
+        if isinstance(merit, Chip):
+            return Place(space or SequenceSpace(QUADRATURES, LENGTH), 1)
+        for time in self._more_times:  # Each must be one that could stand alone.
+            Measure(storage_time=time, spacing=self.spacing).place_on(merit, space)
         if space is not None:
+            space = self._spaced(merit, space)
             return Place(space, self.cycles_on(merit, space))
         timing, remedy = merit.timing, "Or give the sequences to search: their gates and length."
         needs = {
@@ -95,11 +138,48 @@ class Measure(Settings):
         storage, own = timing.in_slots(time), SequenceSpace(QUADRATURES, LENGTH)
         self.model_copy(update={"storage_time": None}).cycles_on(merit, own)
         hint = Place(own, min(max(round(storage / LENGTH), 1), MAX_CYCLES))
+        if self.spacing:
+            hint = self._filled(timing, time, self.spacing)
         # A backend may know what it plays only once it is open.
         with suppress(Exception):
-            if not merit.plays(own):
-                return Places(Spacings(merit.plays, timing), storage).first() or hint
+            if not merit.plays(hint.space):
+                return Places(Spacings(merit.plays, timing, self.spacing), storage).first() or hint
         return hint
+
+    @staticmethod
+    def _filled(timing: Timing, time: float, spacing: float) -> Place:
+        if spacing < timing.width:
+            raise SettingError(
+                "measure.spacing",
+                f"is {format_time(spacing)}, but a pulse lasts {format_time(timing.width)}. "
+                "Use at least that.",
+            )
+        places = Places(Spacings(lambda _: True, timing, spacing), timing.in_slots(time))
+        if place := places.first():
+            return place
+        below = max(int(time / spacing / 8), 1) * 8
+        raise SettingError(
+            "measure.storage_time",
+            f"is {format_time(time, 12)}, which whole cycles of {format_time(spacing, 12)} slots "
+            f"do not fill. Use {format_time(below * spacing, 12)} or "
+            f"{format_time((below + 8) * spacing, 12)}.",
+        )
+
+    def _spaced(self, merit: FigureOfMerit, space: SequenceSpace) -> SequenceSpace:
+        """The user's space, at the fixed spacing if there is one."""
+        if self.spacing is None:
+            return space
+        key, timing = "measure.spacing", merit.timing
+        if timing is None or not timing.in_seconds:
+            raise SettingError(key, "needs a backend whose slot has a unit. Remove it.")
+        if empty := [gate.name for gate in space.gates if not timing.pulses(gate, timing.slot)]:
+            raise SettingError(
+                key,
+                f"puts a pulse in every slot, but the gate {empty[0]} plays none. "
+                "Use gates such as [X, Y, -X, -Y].",
+            )
+        stretch = timing.in_slots(self.spacing)
+        return SequenceSpace(space.gates, space.length, space.mirror, stretch=stretch)
 
     def cycles_on(self, merit: FigureOfMerit, space: SequenceSpace) -> int:
         """The cycles asked for. Refuses whatever the backend would ignore."""
@@ -139,15 +219,17 @@ class Stop(Settings):
 
     evaluations: int | None = Field(default=None, ge=1, le=10**12)
     shots: int | None = Field(default=None, ge=1, le=10**18)
-    time: Time | None = Field(default=None, gt=0)
+    rounds: int | None = Field(default=None, ge=1, le=10**9)
+    qubit_time: _Span | None = None
+    time: _Span | None = None
     target: float | Literal["baseline"] | None = None
     converged: bool | Annotated[int, Field(ge=1)] = False
 
     def require_one(self) -> None:
         if not self.model_dump(exclude_defaults=True):
             raise InputError(
-                "Nothing would stop the search. Set stop.evaluations, or shots, time, target "
-                "or converged."
+                "Nothing would stop the search. Set stop.evaluations, or shots, qubit_time, "
+                "rounds, time, target or converged."
             )
 
 

@@ -181,7 +181,7 @@ def lstm(trials):
 
 
 if __name__ == "__main__":
-    import_module("labdd._proposers.network")  # TensorFlow loads once, and outside the timings.
+    import_module("labdd._proposers.tensors")  # TensorFlow loads once, and outside the timings.
     parts = {part.__name__: part for part in (benches, peers, shots, retune, lstm)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))

@@ -8,8 +8,10 @@ import pytest
 from scipy.special import expit, log_softmax, softmax
 
 import labdd
+from labdd._proposers.architecture import Architecture
 from labdd._proposers.inputs import Inputs
-from labdd._proposers.network import Adam, Architecture, Network, _compiled
+from labdd._proposers.network import Adam, Network
+from labdd._proposers.tensors import compiled as _compiled
 
 VARIANTS = [
     Architecture(4, 4, (7, 5), (0, 0)),

@@ -14,10 +14,9 @@ from pathlib import Path
 from toys import NGRAM, SPACE, Lab
 
 import labdd
-from labdd._engine import runner
+from labdd._engine import engine, runner
 from labdd._record import control, writer
-from labdd._strategies.search import meter
-from labdd._strategies.search import search as loop
+from labdd._strategies.search import strategy
 
 
 def search(directory):
@@ -79,7 +78,7 @@ def in_fork(function, *arguments):
 def main(folder, points):
     signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores it.
     writing = (writer.__file__,)
-    anywhere = (*writing, *(module.__file__ for module in (control, runner, meter, loop)))
+    anywhere = (*writing, *(module.__file__ for module in (control, runner, engine, strategy)))
     search(folder / "whole")
     for name, files in (("SIGKILL", anywhere), ("SIGINT", writing), ("SIGTERM", anywhere)):
         lines = count()

@@ -13,14 +13,15 @@ from threadpoolctl import threadpool_limits
 
 from labdd._backend.merit import Scores
 from labdd._base.arrays import Floats, Integers
+from labdd._proposers.architecture import Architecture
 from labdd._proposers.base import Optimizer, Proposal, Screen, nested, prefixed
 from labdd._proposers.default.polish import Polisher
 from labdd._proposers.default.screen import Algebra, best_screen
 from labdd._proposers.default.seen import Seen
 from labdd._proposers.inputs import FrameInputs, Inputs
-from labdd._proposers.network import Adam, Architecture, Network
+from labdd._proposers.network import Adam, Network
 from labdd._sequences.space import SequenceSpace
-from labdd._study.optimizers import USUAL_GENERATION, LstmSettings
+from labdd._study.optimizers import LstmSettings
 
 _BATCH = 64
 _EXTRA_SAMPLES = 400
@@ -28,13 +29,12 @@ _MEMORY = 2000  # The screen is fitted to the first generation and the latest sc
 _GROWTH = 10  # Generations grow to this many times their first size, as gains get rarer.
 _POLISHED = 0.8
 _PATTERNED = 0.1
-_EVOLUTION = 8
 
 
 class LstmOptimizer(Optimizer):
     def __init__(self, space: SequenceSpace, seed: int, settings: LstmSettings) -> None:
         super().__init__(space, seed, settings.keep)
-        self._settings, self.takes_advice = settings, settings.screen
+        self._settings = settings
         self._screens: list[Screen | None] = []  # Holds the screen once it is fitted.
         self._algebra = Algebra(space)
         self._inputs = FrameInputs(space) if settings.frames else Inputs(space)
@@ -47,13 +47,17 @@ class LstmOptimizer(Optimizer):
         self._told = 0
         self._memory, self._memory_scores = self.training.indices, np.zeros((0, 2))
 
-    def ask(self, limit: int) -> Proposal:
-        least = self.least if self._settings.generation == USUAL_GENERATION else 0
-        if not len(self.training):
-            size = min(max(self._settings.first_size, least), limit)
-            return Proposal(self._filled(self._first_generation(size), size))
+    @property
+    def size(self) -> int:  # type: ignore[override]
         smallest = self._settings.generation
-        size = min(max(min(self._told // 8, _GROWTH * smallest), smallest, least), limit)
+        if not len(self.training):
+            return self._settings.first_size
+        return min(max(self._told // 8, smallest), _GROWTH * smallest)
+
+    def ask(self, limit: int, fill: bool = False) -> Proposal:
+        size = min(_GROWTH * self._settings.generation if fill else self.size, limit)
+        if not len(self.training) or len(self.start):
+            return Proposal(self._filled(self._first_generation(size), size))
         # These matrices are small, and one thread also makes the result repeatable.
         with threadpool_limits(1, user_api="blas"):
             return Proposal(self._filled(self._propose(size), size))
@@ -74,13 +78,13 @@ class LstmOptimizer(Optimizer):
     def hear(self, indices: Integers, scores: Scores) -> None:
         self.tell(indices, scores)
 
-    def inherit(self, state: dict[str, Any]) -> None:
-        if "memory" in state and state["weights"].shape == self._network.weights.shape:
-            self._network.weights = state["weights"]
+    def inherit(self, weights: Floats) -> None:
+        if weights.shape == self._network.weights.shape:
+            self._network.weights = weights
 
     def expected(self, indices: Integers) -> Floats | None:
         with threadpool_limits(1, user_api="blas"):
-            screen = self.advice if self._advice_holds() else self._screen()
+            screen = self._screen()
             return screen.expected(indices) if screen else None
 
     def remember(self, indices: Integers) -> None:
@@ -92,8 +96,7 @@ class LstmOptimizer(Optimizer):
         return self._network.sample(count, self._inputs, self.rng)
 
     def _propose(self, size: int) -> Integers:
-        advice = self.advice
-        screen = advice if self._advice_holds() else self._screen()
+        screen = self._screen()
         if self._settings.lstm:
             self._train(screen)
         samples = self.sample(2 * size + (_EXTRA_SAMPLES if screen else 0))
@@ -108,14 +111,8 @@ class LstmOptimizer(Optimizer):
         best = self.training.indices
         if not screen:  # Blind moves only make sense on the best sequences.
             return np.concatenate([self._polisher.neighbours(best, -(-size // 3)), samples])
-        evolved = best[:0]
-        if advice:
-            starts = np.concatenate([best[:60], samples[size // 20 :][:100]])
-            evolved = self._seen.new(advice.evolve(starts, _EVOLUTION))
-            if screen is advice:
-                return np.concatenate([evolved[: size - size // 20], samples])
         polished = self._polisher.polish(samples[size // 20 :], best, screen)
-        parts = [evolved[: size // 3], self._patterns(screen)[: int(size * _PATTERNED)], polished]
+        parts = [self._patterns(screen)[: int(size * _PATTERNED)], polished]
         return np.concatenate([np.concatenate(parts)[: int(size * _POLISHED)], samples])
 
     def _screen(self) -> Screen | None:
@@ -123,16 +120,6 @@ class LstmOptimizer(Optimizer):
             scores = Scores(*self._memory_scores.T)
             self._screens.append(best_screen(self._algebra, self._memory, scores, self.rng))
         return next(iter(self._screens), None)
-
-    def _advice_holds(self) -> bool:
-        """Whether the latest sequences that it calls good are as good as that."""
-        if self.advice is None or not self.takes_advice:
-            return False
-        expected = self.advice.expected(self._memory[-100:])
-        good = expected <= np.median(expected)
-        (scores, errors), usual = self._memory_scores[-100:][good].T, expected[good].mean()
-        doubt = np.sqrt((errors**2).mean() / good.sum())
-        return bool(scores.mean() <= 1.3 * usual + 3 * doubt)
 
     def _patterns(self, screen: Screen) -> Integers:
         """Unmeasured trains of two gates, best first.

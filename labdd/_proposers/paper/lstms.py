@@ -15,9 +15,10 @@ from typing import Any, TypeVar
 
 from labdd._backend.merit import Scores
 from labdd._base.arrays import Floats, Integers
+from labdd._proposers.architecture import Architecture
 from labdd._proposers.base import Proposal
 from labdd._proposers.inputs import Inputs
-from labdd._proposers.network import Adam, Architecture, Network
+from labdd._proposers.network import Adam, Network
 from labdd._proposers.paper.algorithm1 import Algorithm1
 from labdd._sequences.space import SequenceSpace
 from labdd._study.optimizers import PaperSettings
@@ -56,7 +57,7 @@ class PaperOptimizer(Algorithm1):
         self._turn = _Turn()
         self._learner: Network | None = None
 
-    def ask(self, limit: int) -> Proposal:
+    def ask(self, limit: int, fill: bool = False) -> Proposal:
         if not len(self.training):
             return self._random_data(limit)
         if self._turn.model == len(self.models) and self._untried:

@@ -18,7 +18,7 @@ class NgramOptimizer(Algorithm1):
         super().__init__(space, seed, settings)
         self._orders = settings.orders
 
-    def ask(self, limit: int) -> Proposal:
+    def ask(self, limit: int, fill: bool = False) -> Proposal:
         if not len(self.training):
             return self._random_data(limit)
         return self._data_from_models([partial(self._draw, n) for n in self._orders], limit)

@@ -1,1 +1,1 @@
-"""The stages of a run, and the meter through which they measure."""
+"""The search for one qubit's best sequence. Start at `strategy.py`."""

@@ -1,87 +1,159 @@
-"""Retuning: what an earlier run passes on. None of its scores is trusted."""
+"""Starting from an earlier run: what it passes on. None of its scores is trusted."""
 
 from __future__ import annotations
 
-import json
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from labdd._backend.merit import FigureOfMerit
 from labdd._base.arrays import Integers
-from labdd._proposers.base import Optimizer, nested
+from labdd._proposers import build_optimizer
+from labdd._proposers.base import nested
 from labdd._record.reader import RunReader, run_directory
-from labdd._sequences.families import Member, member_from_json
-from labdd._sequences.places import Place, carried
+from labdd._record.rows import RECORD
+from labdd._sequences.families import Member, member_from_json, member_to_json, members
+from labdd._sequences.places import carried
 from labdd._sequences.space import SequenceSpace
-from labdd._strategies.search.modelling import stored_qubit
-from labdd._strategies.search.shared import Shared
+from labdd._strategies.search.goal import Goal
+from labdd._study.optimizers import LstmSettings
+from labdd._study.plan import Plan
+from labdd._study.settings import SettingError
 
-_RIVALS = 12
+_RIVALS, _LEADERS = 10, 12
 
 
+def needs_start(run: RunReader) -> bool:
+    """Whether a resumed run has yet to read the run that it starts from."""
+    return not run.has_round() and run.meta("phase") in (None, "baselines", "scout")
+
+
+def check_start(plan: Plan) -> None:
+    """Refuse a start that cannot seed this run, before any time on the qubit is spent."""
+    path, given = plan.settings.start, not plan.storage_time
+    if path == "families" and given and not members(plan.space, lambda _: False, plan.baselines):
+        raise SettingError(
+            "optimizer.start",
+            "is families, but no baseline is a sequence of this space. Remove it.",
+        )
+    if not isinstance(path, Path):
+        return
+    path = run_directory(path)
+    if not (path / RECORD).is_file():
+        raise SettingError(
+            "optimizer.start", f"is {path}, which holds no run. Name one, or use families."
+        )
+    with RunReader(path) as earlier:
+        if given and earlier.space.gates != plan.space.gates:
+            names = ", ".join(earlier.space.names)
+            raise SettingError("optimizer.start", f"is a run with other gates: {names}.")
+        learnt = len(earlier.generations()) > given or (
+            earlier.outcome().confirmed and earlier.meta("state") == "finished"
+        )
+        if not (learnt and earlier.plan().searches):
+            raise SettingError("optimizer.start", f"is {path}, which has trained no model.")
+
+
+@dataclass
 class Earlier:
-    """Its space, leaders, best families and models, moved to today's storage time and grid."""
+    """Each list has one entry for each of today's storage times.
 
-    def __init__(self, shared: Shared, run: RunReader) -> None:
-        self._places, self._space = shared.places, run.space
-        self._arrays = arrays = run.checkpoint() or {}
-        then, now = run.timing(), shared.meter.merit.timing
-        self._scale = then.slot / now.slot if then and now and then.in_seconds else 1.0
-        self.place = self._today(run.space)
-        ranked = json.loads(str(arrays["survey"]))[0] if arrays else []
-        moved = (self._moved(member_from_json(member)) for member in ranked[:_RIVALS])
-        wanted = shared.plan.baselines
-        self.rivals = [m for m in moved if m and (wanted is None or m.family in wanted)]
-        self.recommended = self._moved(run.pick())
-        self.qubit = stored_qubit(nested("qubit", arrays))
+    `played` is what that run recommended, `hints` its leaders and best families, and `before` what
+    it reported. `arrays` hold its LSTM, and a first generation for a given space.
+    """
+
+    played: list[Member | None] = field(default_factory=list)
+    hints: list[list[Member]] = field(default_factory=list)
+    before: list[dict[str, Any] | None] = field(default_factory=list)
+    directory: str | None = None
+    qubit: dict[str, Any] | None = None
+    arrays: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, shared: Shared) -> Earlier | None:
-        start = shared.plan.optimizer.start
-        if not (shared.plan.storage_time and isinstance(start, Path)):
-            return None
-        with RunReader(run_directory(start)) as run:
-            earlier = cls(shared, run)
-            _note(shared, run)
-        shared.modelling.qubit = earlier.qubit
-        return earlier
+    def none(cls, count: int) -> Earlier:
+        return cls([None] * count, [[] for _ in range(count)], [None] * count)
 
-    def leaders(self, space: SequenceSpace) -> Integers:
-        rows = self._arrays.get("leaders/indices", np.zeros((0, self._space.free), np.uint8))
-        return carried(rows, self._space, space)
+    @classmethod
+    def read(cls, plan: Plan, merit: FigureOfMerit, goals: list[Goal]) -> Earlier:
+        if not isinstance(plan.settings.start, Path):
+            return cls.none(len(goals))
+        with RunReader(run_directory(plan.settings.start)) as run:
+            found = cls(directory=str(run.directory), qubit=run.meta("qubit"))
+            arrays, times = nested("optimizer", run.checkpoint() or {}), run.storage_times()
+            for goal in goals:
+                gaps = np.abs(np.log(np.divide(times, goal.seconds or 1)))
+                found._take(run.at(int(gaps.argmin())), times[gaps.argmin()], goal, plan, merit)
+            if "memory" in arrays:
+                found.arrays["weights"] = arrays["weights"]
+            if not plan.storage_time:
+                found.arrays["first"] = _first_generation(plan, run, arrays)
+        return found
 
-    def teach(self, optimizer: Optimizer) -> None:
-        if optimizer.space.gates == self._space.gates:
-            optimizer.inherit(nested("optimizer", self._arrays))
+    def _take(
+        self, run: RunReader, time: float, goal: Goal, plan: Plan, merit: FigureOfMerit
+    ) -> None:
+        then, now = run.timing(), merit.timing
 
-    def _today(self, space: SequenceSpace) -> Place | None:
-        stretch = float(space.stretch) * self._scale
-        return self._places.near(stretch, space.gates, space.length, space.mirror)
+        def moved(member: Member | None) -> Member | None:
+            """To today's storage time and grid."""
+            if member is None or goal.given:
+                same = (run.space, run.cycles, then) == (plan.space, plan.cycles, now)
+                plays = member and (member.space == plan.space or merit.plays(member.space))
+                return goal.filled(member) if member and same and plays else None
+            space = member.space
+            slot = then.slot_of(space) if then and then.in_seconds else None
+            stretch = now.in_slots(slot) if now and slot else space.stretch
+            place = goal.places.near(float(stretch), space.gates, space.length, space.mirror)
+            if place is None or place.space.length != space.length:
+                return None
+            return replace(member, space=place.space, cycles=place.cycles)
 
-    def _moved(self, member: Member | None) -> Member | None:
-        place = member and self._today(member.space)
-        if not (member and place) or place.space.length != member.space.length:
-            return None
-        return replace(member, space=place.space, cycles=place.cycles)
+        rows = [run.space.parse(leader.sequence).tolist() for leader in run.leaders()[:_LEADERS]]
+        hints = [
+            moved(run.rival()),
+            *(moved(Member("", run.space, tuple(r), run.cycles)) for r in rows),
+        ]
+        for row in run.families()[:_RIVALS]:
+            if now and row.slot:
+                nearby = goal.catalogue.at(now.in_slots(row.slot), row.family)
+                hints += [m for m in nearby if m.space.format(m.indices) == row.sequence]
+        named = plan.baselines
+        wanted = [m for m in hints if m and (not m.family or named is None or m.family in named)]
+        played, pick = moved(run.pick()), run.recommended()
+        if played and named is not None and played.family not in named:
+            played = replace(played, family="")
+        self.played.append(played)
+        self.hints.append(list(dict.fromkeys(filter(None, [played, *wanted]))))
+        facts = pick and {"score": pick.score, "error": pick.error, "family": pick.family}
+        self.before.append(facts and facts | {"storage_time": time if then else None})
+
+    def facts(self) -> list[Any]:
+        played = [member and member_to_json(member) for member in self.played]
+        hints = [list(map(member_to_json, own)) for own in self.hints]
+        return [played, hints, self.before, self.directory]
+
+    @classmethod
+    def restored(cls, facts: list[Any], arrays: dict[str, Any]) -> Earlier:
+        played = [member and member_from_json(member) for member in facts[0]]
+        hints = [list(map(member_from_json, own)) for own in facts[1]]
+        return cls(played, hints, facts[2], facts[3], None, arrays)
 
 
-def recalled(shared: Shared) -> Member | None:
-    """In a given space: the earlier run's recommendation, if that run had this same problem."""
-    plan, merit = shared.plan, shared.meter.merit
-    if not isinstance(plan.optimizer.start, Path):
-        return None
-    with RunReader(run_directory(plan.optimizer.start)) as run:
-        same = (run.space, run.cycles, run.timing()) == (plan.space, plan.cycles, merit.timing)
-        if not (same and (pick := run.pick())):
-            return None
-        if pick.space != plan.space and not merit.plays(pick.space):
-            return None
-        _note(shared, run)
-    return pick
-
-
-def _note(shared: Shared, run: RunReader) -> None:
-    pick = run.recommended()
-    before = pick and {"score": pick.score, "error": pick.error, "family": pick.family}
-    shared.record.set(earlier={"directory": str(run.directory), "before": before})
+def _first_generation(plan: Plan, run: RunReader, arrays: dict[str, Any]) -> Integers:
+    """That run's best sequences, and samples from its model."""
+    space: SequenceSpace = plan.space
+    source, settings = run.space, run.plan().settings
+    if (
+        not arrays or arrays["training/indices"].shape[1] != source.free
+    ):  # Its fitted qubit proposed.
+        rows = [source.parse(leader.sequence) for leader in run.leaders()]
+        return carried(np.reshape(rows, (-1, source.free)).astype(np.uint8), source, space)
+    optimizer = build_optimizer(settings, space, plan.seed)
+    optimizer.restore(arrays)
+    samples = optimizer.sample(plan.settings.first_size)
+    if source != space and not isinstance(settings, LstmSettings):  # The paper's transfer.
+        return samples
+    best = carried(optimizer.training.indices[: len(samples) // 2], source, space)
+    return np.concatenate([best if source == space else best[: len(best) // 2], samples])

@@ -1,0 +1,126 @@
+"""All that a search knows so far. Most of it follows from the record."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from labdd._backend.merit import FigureOfMerit, Scores
+from labdd._sequences.families import Member
+from labdd._sequences.places import WITH_IDLE, Place, carried
+from labdd._strategies.base import Measured
+from labdd._strategies.search import ladder
+from labdd._strategies.search.drift import References
+from labdd._strategies.search.earlier import Earlier
+from labdd._strategies.search.families import Families
+from labdd._strategies.search.goal import Goal, goals_of
+from labdd._strategies.search.learning import Learner
+from labdd._strategies.search.model import Model
+from labdd._strategies.search.ranking import Ranking
+from labdd._strategies.search.readings import Readings
+from labdd._strategies.search.statistics import Estimate
+from labdd._study.optimizers import LstmSettings
+from labdd._study.plan import Plan
+
+
+class Knowledge:
+    """`goals`, `families` and `rankings` have one entry for each storage time."""
+
+    def __init__(self, plan: Plan, merit: FigureOfMerit) -> None:
+        self.plan, self.merit, self.goals = plan, merit, goals_of(plan, merit)
+        self.readings, self.model = Readings(), Model(plan, merit)
+        self.readings.noisy = plan.shots is not None
+        self.references = References(self.readings)
+        self.families = [
+            Families(goal, self.readings, self.model, merit.takes_cycles) for goal in self.goals
+        ]
+        self.earlier = Earlier.none(len(self.goals))
+        self.learner: Learner | None = None
+        self._rankings: list[Ranking] | None = None
+
+    @property
+    def rankings(self) -> list[Ranking]:
+        if self._rankings is None:
+            self._rankings = [Ranking(goal, self.readings, self._expect) for goal in self.goals]
+        return self._rankings
+
+    def changed(self) -> None:
+        self._rankings = None
+
+    def _expect(self, members: Sequence[Member]) -> list[Estimate | None]:
+        fitted = self.model.expect(members)
+        if self.learner is None or self.model.trusted:
+            return fitted
+        return [a or b for a, b in zip(fitted, self.learner.expect(members), strict=True)]
+
+    def take_in(self, measured: Sequence[Measured], number: int, *, test: bool) -> None:
+        """The scores of the round of that number. With `test`, the model is first tried on them."""
+        observed = self.model.add(measured, self.readings.count + 1)
+        if test:
+            self.model.foresee(observed, number)
+        self.readings.add(measured, number)
+        self.readings.forget_the_worst(self.references.members)
+        self.changed()
+
+    @property
+    def model_proposes(self) -> bool:
+        settings = self.plan.optimizer
+        return self.model.useful and isinstance(settings, LstmSettings) and settings.polish
+
+    def leaders(self) -> list[Member]:
+        """The best candidates of every storage time, and then an earlier run's."""
+        ranked = [
+            contender.member for ranking in self.rankings for contender in ranking.candidates[:20]
+        ]
+        stale = [member for ranking in self.rankings for member in ranking.stale[:20]]
+        hints = [member for own in self.earlier.hints for member in own]
+        return [member for member in (*ranked, *stale, *hints) if not member.family]
+
+    def start_learner(self, place: Place | None = None) -> Learner:
+        """With the sequences that are known to be good, and on the rung that suits the space."""
+        goal, ranking = self.goals[0], self.rankings[0]
+        self.learner = learner = Learner(
+            self.plan, place or goal.given or self._place(goal, ranking)
+        )
+        space, top, optimizer = learner.space, learner.place.cycles, learner.optimizer
+        lent = self.leaders() if self.plan.storage_time or self.readings.changes else []
+        if self.plan.settings.start == "families" or self.plan.storage_time:
+            lent += [c.member for c in ranking.families if c.member.space.gates == space.gates]
+        starts = [carried(np.array([m.indices]), m.space, space) for m in lent[:200]]
+        first = self.earlier.arrays.get("first", optimizer.start)
+        optimizer.start = np.concatenate([first, *starts])
+        if "weights" in self.earlier.arrays:
+            optimizer.inherit(self.earlier.arrays["weights"])
+        projections = []
+        for cycles in ladder.rungs(top):
+            known = self._measured_in(space, cycles)
+            if rows := [member.indices for member in known]:
+                scores = Scores(*np.transpose(list(known.values())))
+                found = learner.hear(np.array(rows, np.uint8), scores, cycles)
+                random = np.array([not member.family for member in known])
+                if random.any() and scores.values[random].mean() < ladder.TELLING:
+                    projections = [found.values[random]]
+        if any(not m.family and m.space == space for m in self.readings.of) or top == 1:
+            learner.rung = ladder.rung_for(projections[0], top) if projections else 1
+        else:
+            learner.rung = ladder.rungs(top)[:2][-1]
+        return learner
+
+    def _measured_in(self, space: object, cycles: int) -> dict[Member, Estimate]:
+        own = [m for m in self.readings.of if m.cycles == cycles and m.space == space]
+        return {member: score for member in own if (score := self.readings.score(member))}
+
+    @staticmethod
+    def _place(goal: Goal, ranking: Ranking) -> Place:
+        """Where the best candidate is, unless it is far behind. Or else at the best family's spacing."""
+        winner, rival = ranking.winner, ranking.rival
+        if winner and ranking.gain > -1:
+            return Place(winner.member.space, winner.member.cycles)
+        pulses = rival and rival.member.pulses
+        stretch = float(goal.storage) / (pulses or 256)
+        near = partial(goal.places.near, stretch)
+        place = near(WITH_IDLE) or goal.places.first(stretch)
+        assert place is not None  # A storage time that nothing fills was refused.
+        return place

@@ -1,0 +1,120 @@
+"""Which rounds a search makes, and the share of the budget that each gets."""
+
+from __future__ import annotations
+
+from math import inf
+from typing import Literal
+
+from labdd._record.rows import Totals
+from labdd._strategies.base import Allowance
+
+Stage = Literal["pilot", "explore", "refine", "race", "confirm", "process"]
+SEARCHING = ("pilot", "explore", "refine")
+
+ROUNDS = 12
+"""With a fitted qubit, more rounds than this gain nothing."""
+RETUNE_ROUNDS = 6
+MOST_ROUNDS = 19
+"""Where the LSTM must learn without one. The process matrix may take one more."""
+SHARES: dict[Stage, float] = {
+    "pilot": 0.06,  # Enough to see how long a random sequence keeps the state.
+    "explore": 0.24,  # The fit needs about a thousand brief scores.
+    "refine": 0.35,
+    "race": 0.13,
+    "confirm": 0.22,  # It tells a score from one that is half as large again.
+    "process": 0.0,  # It gets what the confirmation leaves.
+}
+ENDING = 0.2
+"""The share that is kept for racing and confirming, where generations take their own size."""
+_FIRST_SHOTS = 200_000  # The most for a first round, if the clock or a target may end the run.
+
+
+def outline(rounds: int, *, explores: bool, pilots: bool) -> list[Stage]:
+    """A lone round only searches. The stages that help least are the first to go."""
+    confirm = int(rounds >= 2)
+    races = sum(rounds >= enough for enough in (4, 9, 16))
+    pilot = int(pilots and rounds >= (6 if explores else 3))
+    explore = sum(rounds >= enough for enough in (2, 8)) * explores
+    counts = (pilot, explore, rounds - confirm - races - pilot - explore, races, confirm)
+    return [stage for stage, count in zip(SHARES, counts, strict=False) for _ in range(count)]
+
+
+class Schedule:
+    """`ahead` is the rounds to come, each with its weight.
+
+    If it is not `paced`, "refine" goes on for as many generations as the budget allows.
+    """
+
+    def __init__(
+        self, ahead: list[tuple[Stage, float]], paced: bool, cut_short: bool = False
+    ) -> None:
+        self.ahead, self.paced, self.cut_short = ahead, paced, cut_short
+
+    @classmethod
+    def of(cls, stages: list[Stage], paced: bool) -> Schedule:
+        return cls([(stage, SHARES[stage] / stages.count(stage)) for stage in stages], paced)
+
+    @property
+    def stage(self) -> Stage | None:
+        return self.ahead[0][0] if self.ahead else None
+
+    def count(self, *stages: Stage) -> int:
+        return sum(stage in stages for stage, _ in self.ahead)
+
+    def advance(self) -> None:
+        if self.paced or self.stage != "refine":
+            del self.ahead[0]
+
+    def end_search(self, early: bool) -> None:
+        self.ahead = [entry for entry in self.ahead if entry[0] not in SEARCHING]
+        self.cut_short |= early
+
+    def add(self, stage: Stage, count: int) -> None:
+        """More rounds of a stage, which share its weight."""
+        own = [weight for name, weight in self.ahead if name == stage]
+        count += len(own)
+        others = [entry for entry in self.ahead if entry[0] != stage]
+        added = [(stage, (sum(own) or SHARES[stage] / 2) / count)] * count
+        self.ahead = sorted(others + added, key=lambda entry: list(SHARES).index(entry[0]))
+
+    def fit_into(self, rounds: float) -> None:
+        """Drop what a limit on the rounds leaves no room for."""
+        if not self.paced and rounds <= self.count("race", "confirm"):
+            self.end_search(early=False)
+        for stage in ("process", "refine", "explore", "pilot", "race", "confirm"):
+            while len(self.ahead) > rounds and self.count(stage):
+                self.ahead.remove(next(entry for entry in self.ahead if entry[0] == stage))
+
+    def allowance(self, left: Allowance, kept: Allowance, confirming: float) -> Allowance:
+        """For the next round. The ending needs `kept`, and the confirmation the weight `confirming`."""
+        weights = [confirming if stage == "confirm" else weight for stage, weight in self.ahead]
+        share = weights[0] / sum(weights) if sum(weights) else 1.0
+        if self.stage not in SEARCHING:
+            return Allowance(
+                left.evaluations * share, left.shots * share, 1, left.qubit_time * share
+            )
+        spare = Allowance(*(have - held for have, held in zip(left, kept, strict=True)))
+        if not self.paced and self.stage == "refine":
+            return spare
+        searching = weights[0] / sum(weights[: self.count(*SEARCHING)])
+        return Allowance(
+            spare.evaluations * searching, left.shots * share, 1, left.qubit_time * share
+        )
+
+    def usable(self, left: Allowance, spent: Totals, soft: bool, least: int) -> Allowance:
+        """What the rounds ahead may plan on. A vast limit may be meant for a `soft` one to cut short.
+
+        An ending always gets `least` shots, if the limits allow.
+        """
+        shots = left.shots
+        if self.stage not in SEARCHING and (self.cut_short or min(shots, left.qubit_time) == inf):
+            ending = max(spent.shots * ENDING / (1 - ENDING), least)
+            whole = sum(SHARES[stage] for stage in ("race", "confirm"))
+            shots = min(shots, ending * sum(weight for _, weight in self.ahead) / whole or ending)
+        elif (soft and self.paced and spent.shots + shots < inf) or (
+            soft and self.paced and left.time < inf
+        ):
+            by_clock = left.time * spent.shots / spent.seconds if spent.shots else inf
+            share = self.ahead[0][1] / (sum(weight for _, weight in self.ahead) or 1) or 1
+            shots = min(shots, max(by_clock, least), max(2 * spent.shots, _FIRST_SHOTS) / share)
+        return left._replace(shots=shots)

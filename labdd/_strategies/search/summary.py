@@ -1,0 +1,146 @@
+"""What a search says of itself, in the record's terms: the outcome, its caveats and the diagnosis."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import asdict
+from typing import Any
+
+from labdd._backend.merit import LOST
+from labdd._record.reader import Outcome
+from labdd._record.rows import Scored, Standing, Totals
+from labdd._sequences.families import member_to_json
+from labdd._sequences.space import space_to_json
+from labdd._strategies.search.confirm import Conclusion
+from labdd._strategies.search.families import as_baseline
+from labdd._strategies.search.knowledge import Knowledge
+from labdd._strategies.search.ranking import Contender
+from labdd._study.values import format_time
+
+_LEADERS = 20
+_FAR_WORSE = 2.0  # Times the earlier run's score.
+
+
+def meta_of(known: Knowledge, time: int, found: Conclusion) -> dict[str, Any]:
+    """For the storage time of that number."""
+    (winner, rival, _), timing = found.finalists, known.merit.timing
+    best = winner and Scored(winner.space.format(winner.indices), *found.scores[winner.played])
+    baseline = rival and as_baseline(rival, found.scores[rival.played], timing)
+    meta: dict[str, Any] = {
+        "outcome": asdict(Outcome(best, baseline, found.verdict, found.confirmed)),
+        "rival": rival and member_to_json(rival),
+        "pick": found.pick
+        and {
+            "member": member_to_json(found.pick.member),
+            "why": found.why,
+            **found.pick.estimate._asdict(),
+        },
+        "families": [asdict(row) for row in known.families[time].table(timing)],
+    }
+    if winner:
+        place = winner.space, winner.cycles
+        ranked = [
+            c for c in known.rankings[time].candidates if (c.member.space, c.member.cycles) == place
+        ]
+        leaders = [Scored(winner.space.format(m.indices), *score) for m, score in ranked[:_LEADERS]]
+        meta["leaders"] = [asdict(leader) for leader in leaders]
+        meta["chosen"] = {"space": space_to_json(winner.space), "cycles": winner.cycles}
+    if before := known.earlier.before[time]:
+        meta["earlier"] = {"directory": known.earlier.directory, "before": before}
+        meta["earlier"] |= _recalled(known, time, found)
+    return meta
+
+
+def standing(known: Knowledge, time: int, found: Conclusion, spent: Totals) -> Standing | None:
+    ranking = known.rankings[time]
+    ahead = ranking.winner and (ranking.gain > 0 or not ranking.rival)
+    if (pick := found.pick or (ranking.winner if ahead else ranking.rival)) is None:
+        return None
+    rival = found.finalists.rival
+    family = (rival.family, *found.scores[rival.played]) if rival else (None, None, None)
+    return Standing(
+        *(spent.rounds, spent.evaluations, spent.shots, spent.seconds),
+        *(*pick.estimate, pick.member.family or None, *family, found.confirmed),
+    )
+
+
+def _recalled(known: Knowledge, time: int, found: Conclusion) -> dict[str, Any]:
+    """Today's score of the earlier run's sequence, and whether that is as good as anything."""
+    played = found.finalists.played
+    if not (played and found.pick and (old := found.scores.get(played.played))):
+        return {}
+    new = found.pick.estimate
+    excess = old.score - new.score - 2 * math.hypot(old.error, new.error)
+    holds = not (_far_worse(known, time, found.pick) or _lost(known, found.pick))
+    return old._asdict() | {"still_good": holds and excess <= 0.1 * abs(new.score)}
+
+
+def _lost(known: Knowledge, pick: Contender) -> bool:
+    return known.merit.takes_cycles and pick.estimate.score > LOST
+
+
+def _far_worse(known: Knowledge, time: int, pick: Contender) -> bool:
+    before, seconds = known.earlier.before[time], known.goals[time].seconds
+    if not before or before["score"] + before["error"] <= 0:
+        return False
+    # A longer storage may cost as much as its square, with nothing amiss.
+    longer = max(seconds / before["storage_time"], 1) if seconds and before["storage_time"] else 1
+    then = _FAR_WORSE * (before["score"] + 2 * before["error"]) * longer**2
+    return bool(pick.estimate.score - 2 * pick.estimate.error > then)
+
+
+def warnings_of(known: Knowledge, time: int, found: Conclusion) -> list[str]:
+    """Those that a user must not miss."""
+    seconds, timing, said = known.goals[time].seconds, known.merit.timing, []
+    span = f" for {format_time(seconds)}" if seconds and timing and timing.in_seconds else ""
+    if found.pick and _lost(known, found.pick):
+        said.append(
+            f"Nothing kept the state{span}: the best score is {found.pick.estimate.score:.2f}, and "
+            "a lost state scores 0.75. Use a shorter storage time. `labdd coherence` suggests one."
+        )
+    if (
+        found.pick
+        and (before := known.earlier.before[time])
+        and _far_worse(known, time, found.pick)
+    ):
+        said.append(
+            f"The qubit is far worse than in the earlier run: the best score{span} is now "
+            f"{found.pick.estimate.score:.3g}. Check its coherence and its calibration."
+        )
+    families, names = known.families[time], known.plan.baselines
+    wanted = [member for member in families.listed if member in families.fitting]
+    if unmeasured := [member for member in wanted if member not in known.readings.of]:
+        said.append(
+            f"Half of the budget allows only {len(wanted) - len(unmeasured)} of the {len(wanted)} "
+            "sequences of the known families. The verdict compares with those alone."
+        )
+    elif not families.listed and names != ():
+        said.append(
+            f"No known family fits this space and backend{span * bool(time)}, so there is no verdict."
+        )
+    fitting = {member.family for member in (*families.fitting, *families.listed)}
+    if missing := [name for name in names or () if name not in fitting]:
+        said.append(f"This space and backend cannot play {', '.join(missing)}.")
+    return said
+
+
+def remarks_of(known: Knowledge, time: int) -> list[str]:
+    """Those that only qualify the verdict."""
+    families, said = known.families[time], []
+    unmeasured = families.unmeasured(families.listed)
+    if known.merit.takes_cycles and unmeasured and not known.model.trusted:
+        count = sum(bool(m.family) and known.goals[time].holds(m) for m in known.readings.of)
+        said.append(
+            f"The families were only sampled, at {count:,} pairs of family and spacing, and no model "
+            "explains this qubit well enough to fill the gaps. A narrow peak may lie between them."
+        )
+    if known.plan.spacing:
+        said.append(
+            f"The pulses were kept {format_time(known.plan.spacing)} apart. The score is still how "
+            "well the state is kept, and not a sensitivity."
+        )
+    return said
+
+
+def diagnosis_of(known: Knowledge, time: int, found: Conclusion) -> dict[str, Any] | None:
+    return None

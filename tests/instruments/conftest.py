@@ -61,7 +61,7 @@ class Lab:
         self.backend = RigBackend(self.rig)
         self.notes = []
         self.backend.run_context = context = RunContext()
-        self.backend._listener = context.note = lambda *note: self.notes.append(note)
+        context.note = lambda *note: self.notes.append(note)
 
     def batch(self, *sequences, space=None, random=0, cycles=1, shots=100):
         space = space or self.space
@@ -88,7 +88,8 @@ class Lab:
         return (scores.values - self.exact(batch)) / scores.errors
 
     def sent(self, start):
-        return [text for _, text in self.virtual.transcript if text.upper().startswith(start)]
+        texts = (text.lstrip(":") for _, text in self.virtual.transcript)  # As within a message.
+        return [text for text in texts if text.upper().startswith(start)]
 
     def measure(self):
         """One score, which is 0 if a perfect qubit got the right pulses."""

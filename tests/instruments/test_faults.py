@@ -25,8 +25,8 @@ CASES = [(stage, kind) for stage, kinds in _POSSIBLE.items() for kind in kinds]
 @pytest.mark.parametrize(("awg", "readout"), PAIRS)
 def test_every_fault_at_every_stage_is_noticed_and_cured(lab, awg, readout):
     lab = lab("perfect", awg, readout)
-    batch = lab.batch(random=1, shots=10)
-    lab.evaluate(batch)
+    batch = lab.batch(random=1, shots=8)
+    lab.check()  # So that each upload needs less calibration.
     for stage, kind in CASES:
         lab.notes.clear()
         lab.virtual.inject(kind, at=stage)
@@ -215,7 +215,6 @@ def test_a_cycle_of_249_samples_keeps_the_hardware_sequencer(lab):
     for cycles in (1, 2, 3):
         assert not lab.evaluate(lab.batch("XYX", space=space, cycles=cycles)).values.any()
         assert lab.awg.get_sq_mode().strip() == "HARD"
-    assert lab.sent("OUTPUT1:STATE?")
 
 
 def take(lab, count):

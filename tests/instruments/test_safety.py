@@ -146,7 +146,7 @@ def test_a_full_disk_does_not_stop_the_parking(lab):
         raise sqlite3.OperationalError("database or disk is full")
 
     lab = lab("perfect")
-    lab.backend._listener = lab.backend.run_context.note = full
+    lab.backend.run_context.note = full
     lab.virtual.inject("disconnect", at="poll")
     with pytest.raises(sqlite3.OperationalError):
         lab.evaluate(lab.batch(random=1))

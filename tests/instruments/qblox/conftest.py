@@ -37,7 +37,7 @@ class Bench:
         self.drive, self.readout, self.notes = drive, readout, []
         self.backend = QbloxBackend(drive, readout, **KEYS | keys)
         self.backend.run_context = context = RunContext()
-        self.backend._listener = context.note = lambda *note: self.notes.append(note)
+        context.note = lambda *note: self.notes.append(note)
 
     def batch(self, *texts, gates="signed_xy", length=8, mirror=False, random=0, **measure):
         space = labdd.SequenceSpace(gates, length, mirror, stretch=measure.pop("stretch", 1))

@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import qblox_instruments
 from qblox_instruments import DummyBinnedAcquisitionData, SequencerStates, SequencerStatusFlags
 from qblox_instruments.ieee488_2.module_dummy_transport import ModuleDummyTransport
 from qblox_instruments.types import DebugLevel
@@ -76,10 +75,12 @@ def test_the_assembler_accepts_a_full_batch(dummy, rf, length, shots, count):
         lab.drive.sequence({**program.drive, "program": "set_ph -1\nstop"})
 
 
-def test_this_drivers_own_assembler_runs_here(assembler):
+def test_this_drivers_own_assembler_runs_here(assembler, dummy):
     if assembler != "own":
         pytest.skip("It needs glibc 2.38, so the pinned driver's assembler stands in for it.")
-    assert Path(qblox_instruments.__file__).with_name("assemblers").is_dir()
+    lab = dummy()
+    lab.drive.sequence(programs(lab, lab.batch(random=1))[0].drive)
+    assert lab.drive.parent.get_assembler_status()
 
 
 def test_each_module_opens_its_own_rf_switch(dummy):

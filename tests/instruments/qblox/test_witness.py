@@ -1,6 +1,7 @@
 """q1simulator runs the programs, and the qubit knows only their samples."""
 
 import math
+from contextlib import nullcontext
 from fractions import Fraction
 
 import numpy as np
@@ -100,6 +101,16 @@ def test_the_fastest_cycles_that_are_accepted_keep_pace(witness, length, slot, w
     assert not lab.backend.plays(
         labdd.SequenceSpace("xy", length, False, stretch=Fraction(slot - 2, slot))
     )
+
+
+def test_the_newer_instruction_set_needs_the_longer_loop_time(
+    witness, monkeypatch, instruction_set
+):
+    monkeypatch.setattr(keys, "LOOP_TIME", 32)
+    lab = witness(rabi=math.pi / 8e-9 / 0.4, slot=16e-9, width=8e-9, retries=0)
+    starved = pytest.raises(labdd.BackendError, match="UNDERFLOW")
+    with starved if instruction_set == 2 else nullcontext():
+        lab.backend.evaluate(lab.batch("XYXY", length=4, cycles=150, shots=30))
 
 
 @pytest.mark.parametrize("rf", [True, False])

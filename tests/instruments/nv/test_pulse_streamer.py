@@ -61,8 +61,7 @@ def virtual(keys=None, **simulation):
     [
         (PATHS, {}, "switched_paths", SPACE),
         (PATHS | {"z": "frame"}, {}, "switched_paths", labdd.SequenceSpace("pauli", 8)),
-        # A turn of 270° would take three times a path's error, so this centre is only detuned.
-        (XY, {"paths": [2, 3]}, "nv_centre", labdd.SequenceSpace("xy", 7, False)),
+        (XY, {"paths": [2, 3]}, "switched_paths", labdd.SequenceSpace("xy", 7, False)),
         (MIXER, MIXED, "flawed_mixer", labdd.SequenceSpace([0, 30, 100, "I"], 5, False)),
     ],
 )
@@ -70,13 +69,14 @@ def test_the_edges_and_the_dry_run_give_the_device_models_scores(keys, wiring, p
     # The model's turns are perfect. Real ones come close only if they are brief beside a detuning.
     setup, some = settings(**keys, width="10 ns"), batch(space, 12, 3, 5000)
     wiring = wiring | {"drive": "100 MHz" if "switch" in keys else "50 MHz"}
-    simulation = centre(preset=preset)
+    # A leak would also turn the spin while it waits for its first pulse, unlike the model's.
+    simulation = centre(preset=preset, leakage=0)
     exact = Device(simulation, setup.timing()).evaluate(labdd.Batch(space, some.indices, 3)).values
     assert np.ptp(exact) > 0.2
     dry = setup._dry_run(simulation)
     rehearsed = dry.evaluate(some)
     assert np.abs((rehearsed.values - exact) / rehearsed.errors).max() < 4
-    with virtual(setup, preset=preset, wiring=wiring) as (backend, rig):
+    with virtual(setup, preset=preset, leakage=0, wiring=wiring) as (backend, rig):
         planned = backend.duration(some)
         assert backend.evaluate(some).values == pytest.approx(exact, abs=0.03)
         assert 0.98 * planned < rig.device.seconds <= planned == dry.duration(some)

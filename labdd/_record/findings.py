@@ -48,6 +48,8 @@ class Findings:
     repeated: list[Lifetime] = field(default_factory=list)
     spectrum: list[Density] = field(default_factory=list)
     storage_time: float | None = None
+    caveat: str = ""
+    """Says when the qubit changed, if it did, and which shots the results are from."""
 
     @property
     def curves(self) -> list[Lifetime]:
@@ -70,6 +72,7 @@ class Findings:
             "t1": self.t1 and self.t1.time,
             "t1_error": self.t1 and self.t1.error,
             "storage_time": self.storage_time,
+            "caveat": self.caveat,
             "times": rows(self.times, "family", "pulses"),
             "repeated": rows(self.repeated, "sequence", "slot"),
             "spectrum": [row._asdict() for row in self.spectrum],
@@ -83,4 +86,5 @@ class Findings:
             [Lifetime(**row) for row in data["repeated"]],
             [Density(**row) for row in data["spectrum"]],
             data["storage_time"],
+            data.get("caveat", ""),
         )

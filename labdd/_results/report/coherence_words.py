@@ -26,6 +26,7 @@ def finding(found: Findings, finished: bool) -> str:
         if parts
         else f"No T2 can be given{'' if finished else ' so far'}. The echo: {echo.note}."
     ]
+    sentences += [found.caveat] if found.caveat else []
     if found.repeated:
         lasting = (f"{time_text(row)} for the {row.name}" for row in found.repeated)
         sentences.append(f"Repeated at its own spacing, T2 is {', and '.join(lasting)}.")
@@ -58,7 +59,8 @@ def band(found: Findings) -> str:
     known = [row.frequency for row in found.spectrum if row.density]
     ends = known or [row.frequency for row in found.spectrum]
     span = f"from {frequency_text(ends[0])} to {frequency_text(ends[-1])}"
-    parts = [f"{len(known)} frequencies {span}" if known else f"nothing measured {span}"]
+    bounds = "only upper bounds" if any(row.upper_bound for row in found.spectrum) else "no value"
+    parts = [f"{len(known)} frequencies {span}" if known else f"{bounds} {span}"]
     gaps = Counter((row.note, bool(row.upper_bound)) for row in found.spectrum if row.note)
     return "; ".join(
         parts
@@ -72,7 +74,8 @@ def band(found: Findings) -> str:
 def flags(plan: dict[str, Any]) -> list[Any]:
     """Those of `labdd coherence` that repeat a run."""
     given = {
-        "--shots": plan["budgets"][-1],
+        "--shots": max(plan["budgets"], default=None),
+        "--qubit-time": plan.get("qubit_time") and f"{plan['qubit_time']:g} s",
         "--families": ",".join(plan["families"]),
         "--max-pulses": plan["max_pulses"],
         "--longest": f"{plan['longest']:g} s",

@@ -10,6 +10,7 @@ from labdd._record.findings import Findings, Lifetime
 from labdd._sequences.timing import Timing
 from labdd._strategies.coherence.decay import LEVEL, Curve, Decay, decay
 from labdd._strategies.coherence.points import Point, across
+from labdd._strategies.coherence.schedule import Schedule
 from labdd._strategies.coherence.series import Series
 from labdd._strategies.coherence.spectrum import spectrum
 from labdd._strategies.coherence.trains import HAHN, ROBUST
@@ -19,27 +20,21 @@ _TURNED = 0.5  # Radians.
 _UNEVEN = 0.07  # Of the mean length.
 
 
-def findings(
-    points: Sequence[Point],
-    t1: Series,
-    times: Sequence[Series],
-    repeated: Sequence[Series],
-    spacings: Sequence[float],
-    timing: Timing,
-) -> Findings:
-    decays = {series: decay(series.curve(points)) for series in (t1, *times, *repeated)}
+def findings(schedule: Schedule, points: Sequence[Point], timing: Timing) -> Findings:
+    t1, decays = schedule.t1, {series: decay(series.curve(points)) for series in schedule.all}
     if driven := _outlasted(t1.curve(points), points):
         decays[t1] = Decay(note="z lasts longer under pulses: a stray drive, and not relaxation")
+    elif driven := any(not p.train.pulses and _tilted(p) for p in points):
+        decays[t1] = Decay(note="z turns with no pulses: a stray drive, and not relaxation")
     rows = {series: _lifetime(series, points, found) for series, found in decays.items()}
     robust = [point for point in points if point.train.name in (HAHN, *ROBUST)]
     relaxation = _rate(decays[t1], t1.curve(points))
-    decoupled = {series: decays[series] for series in (*times, *repeated) if series.pulses != 0}
     return Findings(
         rows[t1],
-        [rows[series] for series in times],
-        [rows[series] for series in repeated],
-        spectrum(robust, spacings, timing, relaxation, driven),
-        _storage_time(decoupled, points),
+        [rows[series] for series in (schedule.free, schedule.hahn, *schedule.ladder)],
+        [rows[series] for series in schedule.repeated],
+        spectrum(robust, schedule.tones.spacings, timing, relaxation, driven),
+        _storage_time({series: decays[series] for series in schedule.all[2:]}, points),
     )
 
 
@@ -63,10 +58,10 @@ def _lifetime(series: Series, points: Sequence[Point], found: Decay) -> Lifetime
     curve, own, note = series.curve(points), series.points(points), found.note
     table = np.transpose([curve.times, curve.unblurred, curve.errors]).tolist()
     slot = own[0].train.spacing if own and series.pulses is None else None
-    if found.near is None:
-        return Lifetime(series.name, series.pulses, slot, note=note, points=table)
     if series.read is across:
         note = "; ".join(filter(None, (note, *_caveats(own))))
+    if found.near is None:
+        return Lifetime(series.name, series.pulses, slot, note=note, points=table)
     fit, time = found.whole or found.near, found.near.time
     span = (curve.times[0], curve.times[-1]) if found.whole else (fit.when(0.7), fit.when(0.15))
     times = np.geomspace(max(span[0], time / 30), min(span[1], 30 * time), 60)
@@ -79,11 +74,18 @@ def _lifetime(series: Series, points: Sequence[Point], found: Decay) -> Lifetime
     )
 
 
+def _tilted(point: Point) -> bool:
+    left = min(point.across, point.along)
+    return left > 0.2 and point.tilt > _TURNED / 2 + 4 * point.blur / left
+
+
 def _caveats(points: Sequence[Point]) -> Iterator[str]:
     """What pulse errors do that one length does not show."""
     alive = [p for p in points if p.train.pulses and p.across > max(0.3, 5 * p.across_error)]
     if any(abs(point.turn) > _TURNED + 4 * point.blur / point.across for point in alive):
         yield "the state also turns about z, which T2 ignores"
+    if any(map(_tilted, alive)):
+        yield "pulse errors also turn the state out of the equator, which T2 ignores"
     uneven = sum((point.uneven / point.blur) ** 2 - 2 for point in alive)  # Noise alone gives 2.
     whole = sum((point.across / point.blur) ** 2 for point in alive)
     if uneven > _UNEVEN**2 * whole + 12 * len(alive) ** 0.5:

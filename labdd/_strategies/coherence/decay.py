@@ -73,7 +73,7 @@ def decay(curve: Curve) -> Decay:
     """A time is given only if the curve passes 1/e once, and the data lie on both sides."""
     times, values, errors = curve.times, curve.unblurred, curve.errors
     if not len(times):
-        return Decay(note="not measured: the backend plays no such sequence")
+        return Decay(note="not measured: the run ended before its turn")
     if revival := _revival(curve):
         return revival
     above, below = values - 2 * errors > LEVEL, values + errors < LEVEL

@@ -10,13 +10,13 @@ from labdd._base.errors import InputError
 from labdd._record.reader import RunReader
 from labdd._sequences.places import LENGTH, QUADRATURES
 from labdd._sequences.space import SequenceSpace
-from labdd._strategies.coherence.rounds import FEWEST, cost
-from labdd._study.coherence import CoherencePlan, CoherenceSettings
-from labdd._study.optimizers import OPTIMIZERS
+from labdd._strategies.coherence.sharing import FEWEST
+from labdd._study.coherence import USUAL_SHOTS, CoherencePlan, CoherenceSettings
 from labdd._study.plan import Plan
-from labdd._study.sections import Measure, Stop
+from labdd._study.sections import Measure
 
-_FEWEST_POINTS = 250
+LEAST_SHOTS = 250 * 12 * FEWEST
+"""For so many process matrices."""
 
 
 def coherence_plan(
@@ -27,22 +27,27 @@ def coherence_plan(
 ) -> Plan:
     """The backend is opened with `space`, if one is given."""
     require(merit, is_open=False)
+    stop = settings.stop()
     # Until its check, a backend overstates what a few shots cost in calibration.
-    if settings.shots < (least := _FEWEST_POINTS * FEWEST * cost(merit, 1000) // 1000):
+    least = LEAST_SHOTS * merit.shot_cost(1, 1000) // 6000
+    if stop.shots and stop.shots < least:
         raise InputError(
-            f"{settings.shots:,} shots are too few to find the time scales on this backend. "
+            f"{stop.shots:,} shots are too few to find the time scales on this backend. "
             f"Use {least:,} or more: a spectrum takes some millions."
         )
-    families = tuple(dict.fromkeys(settings.families))
-    plan = CoherencePlan((settings.shots,), families, settings.max_pulses, settings.longest)
+    plan = CoherencePlan(
+        *((stop.shots,) if stop.shots else (), tuple(dict.fromkeys(settings.families))),
+        *(settings.max_pulses, settings.longest),
+        qubit_time=stop.qubit_time,
+    )
     if space is None and merit.timing:
         space, _ = Measure(storage_time=2**15 * merit.timing.slot).place_on(merit, None)
     return Plan(
         space or SequenceSpace(QUADRATURES, LENGTH),
-        OPTIMIZERS["random"].model_validate({"kind": "random"}),  # Nothing is searched.
-        Stop(shots=settings.shots),
+        None,
+        stop,
         settings.seed,
-        shots=max(FEWEST, settings.shots // cost(merit, 1000)),
+        shots=max(FEWEST, (stop.shots or USUAL_SHOTS) // (2 * merit.shot_cost(1, 1000))),
         coherence=_with_sequences(plan, run) if run else plan,
     )
 
@@ -59,8 +64,9 @@ def require(merit: FigureOfMerit, *, is_open: bool) -> None:
     needs["`timing` in seconds"] = merit.timing.in_seconds if merit.timing else waits
     if lacking := [name for name, there in needs.items() if not there]:
         raise InputError(
-            f"Coherence cannot be measured on {type(merit).__name__}, which lacks "
-            f"{', '.join(lacking)}. See docs/backends.md, or use the device or a rig."
+            "Coherence needs a backend that repeats pulses for a time in seconds, and reads the "
+            f"whole state. {type(merit).__name__} lacks {', '.join(lacking)}. Declare those as "
+            "docs/backends.md shows, or use labdd.sims.Device."
         )
 
 

@@ -1,14 +1,14 @@
 """From process matrices to lengths of the Bloch vector, with errors.
 
 A backend states no error for χ, and each lab's tomography is its own. So the errors come from
-the scatter of repeated measurements, which also holds the calibration's noise and any drift.
+the scatter of repeated measurements, which also holds the calibration's noise.
 """
 
 from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -20,10 +20,11 @@ from labdd._strategies.coherence.trains import FREE, HAHN, Train
 
 _TO_BLOCH = np.einsum("iab,mbc,jcd,nda->ijmn", PAULIS[1:], PAULIS, PAULIS[1:], PAULIS) / 2
 _FLOOR = 1e-3  # No number of shots makes tomography better than this.
+_CLEAR = 4  # Standard errors, beyond which a turn is no noise.
 
 
 class Point(NamedTuple):
-    """What is left of a Bloch vector across z, whichever way it has turned, and along z."""
+    """What is left of a Bloch vector across z and along z, whichever way it has turned."""
 
     train: Train
     across: float
@@ -31,95 +32,120 @@ class Point(NamedTuple):
     along: float
     along_error: float
     blur: float
-    turn: float
-    """Radians about z."""
     uneven: float
     """Half the difference between the most and the least that is left of a vector across z."""
+    turn: float
+    """Radians about z."""
+    tilt: float
+    """Radians by which z itself has turned."""
 
     def over(self, contrast: float) -> Point:
-        sizes = {key: getattr(self, key) / contrast for key in self._fields[1:] if key != "turn"}
-        return self._replace(**sizes)
+        return self._replace(**{key: getattr(self, key) / contrast for key in self._fields[1:-2]})
 
 
-class Noise(NamedTuple):
-    """The variance of one shot a setting, at right angles to the transverse vector.
+class Sample(NamedTuple):
+    """One evaluation: `matrix` acts on the Bloch vector, and `shots` are for each setting."""
 
-    Along a vector of length r it is 1 + slope · r² times that: a sure outcome scatters less,
-    and a calibration's noise more.
-    """
+    train: Train
+    shots: int
+    matrix: Floats
 
-    variance: float
-    across_slope: float
-    along_slope: float
+    @classmethod
+    def of(cls, train: Train, shots: int, chi: Complexes) -> Sample:
+        return cls(train, shots, np.tensordot(_TO_BLOCH, chi, 2).real)
 
 
-class Samples:
-    """Every process matrix so far, as the matrix that acts on the Bloch vector."""
+class Repeats(NamedTuple):
+    """A train's samples: their places in the run, their shots, and their lengths."""
 
-    def __init__(self) -> None:
-        self._taken: dict[Train, list[tuple[int, Floats]]] = defaultdict(list)
-        self._flipped: bool | None = None
+    train: Train
+    places: Floats
+    shots: Floats
+    across: Floats
+    along: Floats
 
-    def __iter__(self) -> Iterator[Train]:
-        return iter(self._taken)
 
-    def add(self, train: Train, shots: int, chi: Complexes) -> None:
-        matrix = np.tensordot(_TO_BLOCH, chi, 2).real
-        if train.name == HAHN:  # A lab's own backend may leave its one π pulse in χ.
-            if self._flipped is None and abs(matrix[2, 2]) > 0.3:
-                self._flipped = bool(matrix[2, 2] < 0)
-            matrix[1:] *= -1 if self._flipped else 1
-        self._taken[train].append((shots, matrix))
+class Readings:
+    """A stretch of a run's samples, as a point for each train, in order of duration."""
 
-    def noise(self) -> Noise:
-        lengths, squares, freedoms = [], [], []
-        for taken in self._taken.values():
-            if len(taken) > 1:
-                shots, turned, skewed, along = _columns(taken)
-                mean = np.average(turned, weights=shots)
-                aligned = turned * np.exp(-1j * np.angle(mean))
-                # Drift turns a free qubit, which is no noise in its length: so not aligned.imag.
-                parts = (skewed.real, skewed.imag, aligned.real, along)
-                squares.append([shots @ (x - np.average(x, weights=shots)) ** 2 for x in parts])
-                lengths.append([abs(mean), np.average(along, weights=shots)])
-                freedoms.append(len(taken) - 1)
-        if not freedoms:
-            return Noise(1.0, 0.0, 0.0)
-        (real, imag, across, along), (wide, tall) = np.array(squares).T, np.array(lengths).T ** 2
-        freedom = np.array(freedoms)
+    def __init__(self, samples: Sequence[Sample], stretch: range) -> None:
+        self.stretch, places = stretch, defaultdict(list)
+        for k in sorted(stretch, key=lambda k: samples[k].train.duration):
+            places[samples[k].train].append(k)
+        shots = [np.array([samples[k].shots for k in own], float) for own in places.values()]
+        maps = [np.array([samples[k].matrix for k in own]) for own in places.values()]
+        # A lab's own backend may leave the echo's one π pulse in χ.
+        if sum(s.shots * s.matrix[2, 2] for s in samples if s.train.name == HAHN) < 0:
+            for train, own in zip(places, maps, strict=True):
+                own[:, 1:] *= -1 if train.name == HAHN else 1
+        skews = [_parts(own)[1] for own in maps]
+        real = sum(map(_scatter, shots, (skew.real for skew in skews)))
+        imag = sum(map(_scatter, shots, (skew.imag for skew in skews)))
+        freedom = len(stretch) - len(places)
         # A lab that reports only the diagonal of χ has no noise in `imag`.
-        variance = max((real + imag).sum() / 2, real.sum() * 0.7) / freedom.sum() + 1e-12
+        self.variance = max((real + imag) / 2, 0.7 * real) / freedom + 1e-12 if freedom else 1.0
+        """Of one shot a setting, at right angles to the transverse vector."""
+        self.repeats: list[Repeats] = []
+        rest = []
+        for (train, own), weights, given in zip(places.items(), shots, maps, strict=True):
+            blur = math.sqrt(self.variance / weights.sum())
+            upright, tilt = _upright(given, weights, blur)
+            turned, skew, height = _parts(upright)
+            lengths, turn = _lengths(turned, weights, self.variance)
+            self.repeats.append(Repeats(train, np.array(own), weights, lengths, height))
+            rest.append((blur, abs(np.average(skew, weights=weights)), turn, tilt))
+        columns = zip(places, self._means("across"), self._means("along"), rest, strict=True)
+        points = [Point(train, *wide, *tall, *more) for train, wide, tall, more in columns]
+        self.contrast = _contrast(points)
+        self.points = [point.over(self.contrast) for point in points]
 
-        def slope(square: Floats, length: Floats) -> float:
-            excess = (square / variance - freedom) @ length
-            return max(float(excess / (freedom @ length**2 + 8)), -0.8)
-
-        return Noise(float(variance), slope(across, wide), slope(along, tall))
-
-    def points(self) -> list[Point]:
-        """In order of duration."""
-        noise, points = self.noise(), []
-        for train in sorted(self._taken, key=lambda train: train.duration):
-            shots, turned, skewed, along = _columns(self._taken[train])
-            vector, skew, height = (np.average(x, weights=shots) for x in (turned, skewed, along))
-            blur = math.sqrt(noise.variance / shots.sum())
-            across_error, along_error = (
-                math.hypot(blur * math.sqrt(1 + slope * min(float(abs(length)), 1) ** 2), _FLOOR)
-                for slope, length in ((noise.across_slope, vector), (noise.along_slope, height))
-            )
-            length, rest = float(abs(vector)), (blur, float(np.angle(vector)), float(abs(skew)))
-            points.append(Point(train, length, across_error, float(height), along_error, *rest))
-        return points
-
-
-def _columns(taken: list[tuple[int, Floats]]) -> tuple[Floats, Complexes, Complexes, Floats]:
-    """The shots, the parts of the transverse map that turn and that mirror, and the z part."""
-    shots, maps = (np.array(column) for column in zip(*taken, strict=True))
-    (xx, xy, _), (yx, yy, _), (_, _, zz) = maps.transpose(1, 2, 0)
-    return shots, (xx + yy + 1j * (yx - xy)) / 2, (xx - yy + 1j * (yx + xy)) / 2, zz
+    def _means(self, axis: str) -> list[tuple[float, float]]:
+        """With their errors. Along a vector of length r, the variance is 1 + slope · r² times
+        that at right angles: a sure outcome scatters less, and a calibration's noise more."""
+        pairs = [(one.shots, getattr(one, axis)) for one in self.repeats]
+        rows = [(n.sum(), len(n) - 1, n @ x / n.sum(), _scatter(n, x)) for n, x in pairs]
+        shots, freedom, means, scatter = np.reshape(rows, (-1, 4)).T
+        squares = np.minimum(means**2, 1)
+        slope = (scatter / self.variance - freedom) @ squares / (freedom @ squares**2 + 8)
+        errors = np.sqrt(self.variance / shots * (1 + max(slope, -0.8) * squares) + _FLOOR**2)
+        return list(zip(means.tolist(), errors.tolist(), strict=True))
 
 
-def contrast(points: Sequence[Point]) -> float:
+def _scatter(shots: Floats, values: Floats) -> float:
+    return float(shots @ (values - shots @ values / shots.sum()) ** 2)
+
+
+def _parts(maps: Floats) -> tuple[Complexes, Complexes, Floats]:
+    """The parts of the transverse map that turn and that mirror, and the z part."""
+    (xx, yx, _), (xy, yy, _), (_, _, zz) = maps.T
+    return (xx + yy + 1j * (yx - xy)) / 2, (xx - yy + 1j * (yx + xy)) / 2, zz
+
+
+def _upright(maps: Floats, shots: Floats, blur: float) -> tuple[Floats, float]:
+    """The maps with any clear turn out of the equator undone, and how far z had turned."""
+    mean = np.average(maps, axis=0, weights=shots)
+    after, lengths, before = np.linalg.svd(mean)
+    handedness = np.linalg.det(after @ before)
+    after[:, 2] *= handedness
+    lengths[2] *= handedness
+    turned, _, height = _parts(mean)
+    # The likelihood ratio of any rotation to one about z. An entry's variance is 2 blur².
+    if lengths.sum() ** 2 - max(2 * abs(turned) + height, 0) ** 2 < 6 * (_CLEAR * blur) ** 2:
+        return maps, 0.0
+    order = np.argsort(np.abs(after[2] * before[:, 2]) + np.abs(before[:, 2]))  # Nearest z last.
+    tilt = math.acos(np.clip((after @ before)[2, 2], -1, 1))
+    return after[:, order].T @ maps @ before[order].T, tilt
+
+
+def _lengths(turned: Complexes, shots: Floats, variance: float) -> tuple[Floats, float]:
+    """Each sample's length, and their turn. A clear vector may turn from sample to sample."""
+    mean, squares = np.average(turned, weights=shots), np.abs(turned) ** 2 - variance / shots
+    clear = np.average(squares, weights=shots) > (_CLEAR + 1) ** 2 * variance / shots
+    own = np.sqrt(np.maximum(squares, 0) + variance / shots.sum())
+    return np.where(clear, own, (turned * np.exp(-1j * np.angle(mean))).real), float(np.angle(mean))
+
+
+def _contrast(points: Sequence[Point]) -> float:
     """What the backend reads of a qubit that has lost nothing: 1, unless it is clearly not."""
     waits = [point for point in points if point.train.name == FREE]
     if not waits or (first := waits[0]).along < 0.1 + 4 * first.along_error:

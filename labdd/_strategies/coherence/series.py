@@ -11,6 +11,8 @@ from labdd._strategies.coherence.decay import LEVEL, Curve, first_crossing, high
 from labdd._strategies.coherence.points import Point, across
 from labdd._strategies.coherence.trains import Train
 
+_FIRST_STEPS = 4.0 ** np.arange(8)  # From a 20 ns pulse to 300 µs, about one shot's reset.
+_STEPS = 3.0 ** np.arange(1, 5)  # Three more rounds then reach 100 s.
 # In units of the rough decay time. The tails are there to catch revivals.
 _BODY = (0.08, 0.18, 0.3, 0.43, 0.56, 0.7, 0.85, 1, 1.17, 1.4, 1.7, 2.1)
 _TAIL = (2.6, 3.3, 4.2)
@@ -50,21 +52,16 @@ class Series:
     def trains(self, durations: Iterable[float]) -> list[Train]:
         return list(dict.fromkeys(train for t in durations if (train := self.at(t))))
 
-    def scouts(
-        self, points: Sequence[Point], start: float, limit: float, is_new: Callable[[Train], bool]
-    ) -> list[Train]:
-        """Step outward until the decay is bracketed. No shot outlasts it by more than 27 times."""
+    def scouts(self, points: Sequence[Point], start: float, limit: float) -> list[Train]:
+        """Step outward from `start`, or from the shortest train, until the decay is bracketed."""
         times, rough = self.curve(points).times, self.rough(points)
-        steps = 3.0 ** np.arange(1, 4)
         if not len(times):
             first = self.at(start)
-            return self.trains(np.minimum((first.duration if first else start) * steps / 3, limit))
+            steps = _STEPS[:-1] / 3 if start else _FIRST_STEPS
+            return self.trains(first.duration * steps) if first else []
         if rough is None:
-            further = self.trains(np.minimum(times[-1] * steps, limit)) if times[-1] < limit else []
-            # If the backend has refused them all, it may yet take a smaller step.
-            refused = further and not any(map(is_new, further))
-            return self.trains([min(1.7 * times[-1], limit)]) if refused else further
-        return self.trains(times[0] / steps) if rough <= times[0] else []
+            return self.trains(np.minimum(times[-1] * _STEPS, limit)) if times[-1] < limit else []
+        return self.trains(times[0] / _STEPS) if rough <= times[0] else []
 
     def body(self, points: Sequence[Point]) -> list[tuple[Train, float]]:
         """The whole curve, and how much each point is worth."""
@@ -98,4 +95,6 @@ class Series:
         return self.trains(time + rough * np.arange(-1.6, 2, 0.8)) if time else []
 
     def around(self, time: float, exponent: float) -> list[Train]:
-        return self.trains(time * np.array(_DEPTHS) ** (1 / max(exponent, 0.7)))
+        """On a grid 6% fine, so that one round mostly repeats the trains of the last."""
+        wanted = time * np.array(_DEPTHS) ** (1 / max(exponent, 0.7))
+        return self.trains(2 ** (np.round(12 * np.log2(wanted)) / 12))

@@ -16,37 +16,37 @@ from labdd._strategies.coherence.trains import ROBUST, Train, Trains
 
 _CLEAR = 4  # Pulse widths to a spacing. Any closer, and the pulse's shape would matter.
 _MOST = 160
+Decays = Sequence[tuple[float, float]]
 
 
 class Tones:
     """`decays` holds the spacing and the duration at which some trains fell to 1/e."""
 
-    def __init__(
-        self,
-        trains: Trains,
-        decays: Sequence[tuple[float, float]],
-        widest: float,
-        count: int,
-        max_pulses: int,
-    ) -> None:
+    def __init__(self, trains: Trains, spacings: Iterable[float], max_pulses: int) -> None:
         self._trains, self._max_pulses = trains, max_pulses
-        self._decays = np.log(sorted(decays) or [(widest, trains.longest)]).T
+        band = self._cycles(spacings)
+        self.spacings = list(band)
+        # One more, too dense for the spectrum, shows what the pulses themselves cost.
+        self._probes = self._cycles(spacing / 2 for spacing in self.spacings[:1]) | band
+
+    @classmethod
+    def up_to(
+        cls, trains: Trains, decays: Decays, widest: float, count: int, max_pulses: int
+    ) -> Tones:
         densest = trains.densest(ROBUST[0])
         closest = max(
             _CLEAR * trains.timing.width,
             densest.spacing if densest else 0.0,
             # Closer pulses than this would all be over too soon to hear much.
-            math.exp(self._decays[1, 0]) / max_pulses / 30,
+            min(decays, default=(0, 8 * widest))[1] / max_pulses / 30,
         )
         widest = max(widest, closest)
         count = min(count, _MOST, math.ceil(math.log(widest / closest) / STEP) + 1)
-        band = self._cycles(np.geomspace(closest, widest, count).tolist())
-        self.spacings = list(band)
-        # One more, too dense for the spectrum, shows what the pulses themselves cost.
-        self._probes = self._cycles([closest / 2]) | band
+        return cls(trains, np.geomspace(closest, widest, count).tolist(), max_pulses)
 
-    def first(self) -> list[Train]:
-        durations = np.exp(np.interp(np.log(list(self._probes)), *self._decays)) / 2
+    def first(self, decays: Decays) -> list[Train]:
+        known = np.log(sorted(decays) or [(1, self._trains.longest)]).T
+        durations = np.exp(np.interp(np.log(list(self._probes)), *known)) / 2
         return list(filter(None, map(self._train, self._probes, durations.tolist())))
 
     def retuned(self, points: Sequence[Point]) -> list[Train]:
@@ -112,6 +112,8 @@ class Tones:
         across = point.across_error / point.across - math.log(point.across)
         depth = max(across, -0.7 * math.log(point.along), 0.1)
         stretch = 1.3 if train.pulses / depth < 32 else 0.9
+        if 0.75 < stretch / depth < 1.3:  # Near enough, and its shots so far add to the new ones.
+            return train
         return self._train(train.spacing, train.duration * stretch / depth)
 
 

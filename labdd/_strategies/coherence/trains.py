@@ -9,12 +9,13 @@ from typing import NamedTuple
 
 from labdd._sequences.families import Member, pauli_members, period
 from labdd._sequences.gates import IDLE, Gate, named_gate, phase_gate
+from labdd._sequences.names import FREE as FREE
+from labdd._sequences.names import HAHN as HAHN
 from labdd._sequences.places import MAX_CYCLES
 from labdd._sequences.space import MAX_LENGTH, SequenceSpace
 from labdd._sequences.spacing import Plays, Spacings
 from labdd._sequences.timing import Timing
 
-FREE, HAHN = "free", "Hahn"
 ROBUST = ("XY8", "XY16")
 
 
@@ -37,8 +38,7 @@ class Trains:
     """
 
     def __init__(self, plays: Plays, timing: Timing, longest: float, pulses: float) -> None:
-        self._plays, self.timing, self.longest = plays, timing, longest
-        self._pulses = pulses
+        self._plays, self.timing, self.longest, self.pulses = plays, timing, longest, pulses
         self._spacings = Spacings(plays, timing)
         self.densest = cache(self._densest)
         self._near = cache(self._nearest)
@@ -69,26 +69,38 @@ class Trains:
         old = member.space
         stretch = old.stretch * self.timing.in_slots(slot)
         space = SequenceSpace(old.gates, old.length, old.mirror, stretch=stretch)
-        pulses = sum(not space.gates[k].idle for k in member.indices) * (1 + space.mirror)
-        times = self.timing.slot_of(space), self.timing.cycle(space)
-        cycle = Train(member.family, space, member.indices, 1, pulses, *times)
-        return cycle if self._plays(space) else None
+        return (
+            self.recorded(member.family, space, member.indices, 1) if self._plays(space) else None
+        )
+
+    def recorded(self, name: str, space: SequenceSpace, row: Sequence[int], cycles: int) -> Train:
+        """The train that a batch of the record played."""
+        pulses = sum(not space.gates[k].idle for k in row) * (1 + space.mirror)
+        densest = None if " " in name else self.densest(name)  # A run's sequence is named in words.
+        slots = space.length // densest.space.length if densest else 1  # Idle ones may pad it.
+        spacing, duration = (
+            self.timing.slot * float(space.stretch * slots),
+            self.timing.cycle(space),
+        )
+        return Train(name, space, tuple(row), cycles, pulses * cycles, spacing, duration * cycles)
 
     def repeated(self, cycle: Train | None, cycles: int) -> Train | None:
         if cycle is None or not 1 <= cycles <= MAX_CYCLES or cycle.duration * cycles > self.longest:
             return None
         duration = cycle.duration * cycles
         train = cycle._replace(cycles=cycles, pulses=cycle.pulses * cycles, duration=duration)
-        return train if train.pulses <= self._pulses else None
+        return train if train.pulses <= self.pulses else None
 
     def stretched(self, name: str, cycles: int, duration: float) -> Train | None:
         if (densest := self.densest(name)) is None:
             return None
         spacing = self._within(duration) / cycles / densest.space.length
-        return self.repeated(self.cycle(name, spacing), cycles)
+        while (cycle := self.cycle(name, spacing)) is None:
+            spacing /= 1.5  # The backend plays no cycle so long, and the longest will have to do.
+        return self.repeated(cycle, cycles)
 
     def filling(self, cycle: Train, duration: float) -> Train | None:
-        most = min(self.longest / cycle.duration, self._pulses / (cycle.pulses or 1e-9), MAX_CYCLES)
+        most = min(self.longest / cycle.duration, self.pulses / (cycle.pulses or 1e-9), MAX_CYCLES)
         return self.repeated(cycle, max(min(round(duration / cycle.duration), int(most)), 1))
 
     def idle(self, duration: float) -> Train | None:

@@ -132,12 +132,18 @@ class Given:
                     return self._sequence(spelt_out(family), row.cells)
             return family
         text = spelt_out(row.text)
+        counted = self._space if is_name(row.text) else None
         try:
-            return self._sequence(text, row.cells)
+            found = self._sequence(text, row.cells)
         except InputError as error:
-            if self._space and is_name(row.text):  # Its count gives it a cycle of its own.
+            if counted is None:
+                raise InputError(str(error).replace(shown(text), shown(row.text))) from error
+            return _own_space(self._gates(text), False, None)  # A cycle of its own.
+        if counted and counted.mirror:
+            if "CPMG" in row.text.upper():  # Mirrored, it would have twice the pulses.
                 return _own_space(self._gates(text), False, None)
-            raise InputError(str(error).replace(shown(text), shown(row.text))) from error
+            warnings.warn(f"{row.text} fills the free part, and is then mirrored.", stacklevel=1)
+        return found
 
     def _sequence(self, text: str, cells: dict[str, Any]) -> Part:
         space, cells = self._space, cells | _played_as(cells.get("played as", ""))

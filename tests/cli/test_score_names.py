@@ -91,3 +91,10 @@ def test_in_a_studys_space_a_family_scores_as_its_baseline(cli):
     assert [row["score"] for row in scored(cli, *names)[0]] == pytest.approx(
         list(map(best.get, names))
     )
+
+
+def test_a_mirror_never_doubles_a_count_in_silence(study, cli):
+    study.write_text(FIXED)
+    (cpmg, xy8), warned = scored(cli, "CPMG-16", "XY8-2")
+    assert (cpmg["slots"], cpmg["mirror"]) == (16, False)
+    assert "slots" not in xy8 and "XY8-2 fills the free part, and is then mirrored" in warned

@@ -150,3 +150,15 @@ def device_t2(device, pulses, near):
         return np.linalg.norm(transfer[1:3, 1:3]) / np.sqrt(2) - np.exp(-1)
 
     return brentq(excess, near / 1.5, near * 1.5, xtol=near * 1e-4)
+
+
+class Changing(Qubit):
+    """The qubit `usual`, but `other` from shot `start` to shot `end` of the run."""
+
+    def __init__(self, usual, other, start, end=np.inf):
+        vars(self).update(vars(usual))
+        self.usual, self.other, self.span = usual, other, (start, end)
+
+    def process_matrix(self, batch):
+        changed = self.span[0] <= batch.shots_before < self.span[1]
+        return (self.other if changed else self.usual).process_matrix(batch)

@@ -27,6 +27,7 @@ def assert_spectrum(found, density, tolerance=0.2):
     assert_true(known.density, known.error, density(known.frequency), tolerance)
     assert (bounded.upper_bound > 0.95 * density(bounded.frequency)).all()
     assert (found.spectrum.density.isna() == (found.spectrum.note != "")).all()
+    assert found.rounds <= 10 and not found.events.message.str.contains("changed").any()
 
 
 def test_flicker_on_the_device_with_relaxation_and_flawed_pulses():
@@ -82,10 +83,17 @@ def test_no_decay_in_reach_is_no_t2_and_saves_the_shots():
     assert found.decays.duration.max() <= 1e-3 and found.shots < 1_000_000
 
 
+def test_a_qubit_that_outlasts_the_longest_shot_gets_lower_bounds():
+    keys = {"t1": "1 h", "t2": "1.58 s", "t2_star": "5 us"}
+    times = labdd.coherence(Device(keys, labdd.Timing(1e-6, 1e-7)), shots=100_000).times
+    assert times.pulses.tolist() == [0, 1, 8, 16, 32, 64]
+    assert times.note[1:].str.contains("longer than").all()
+
+
 def test_a_stray_drive_is_neither_t1_nor_a_spectrum():
     found = labdd.coherence(Device("flawed_mixer"), shots=4_000_000, max_pulses=128)
     assert found.t1 is None
-    assert found.spectrum.density.isna().all()
+    assert len(found.spectrum) > 20 and found.spectrum.density.isna().all()
 
 
 def test_a_backend_with_one_slot_that_refuses_long_shots():

@@ -14,6 +14,8 @@ from spectral import Noise, Qubit, flicker
 
 import labdd
 from labdd._cli import main
+from labdd._record.findings import Density, Findings
+from labdd._results.report.coherence_words import band
 from labdd.sims import Bath, Device
 
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
@@ -116,7 +118,7 @@ def test_a_resumed_run_ends_as_an_unbroken_one_and_can_be_given_more(tmp_path):
     assert_frame_equal(resumed.times, whole.times)
     assert_frame_equal(resumed.spectrum, whole.spectrum)
 
-    with pytest.raises(labdd.InputError, match="shots alone"):
+    with pytest.raises(labdd.InputError, match="limited by its shots"):
         labdd.resume(tmp_path, Failing(), evaluations=10_000)
     longer = labdd.resume(tmp_path, third := Failing(), stop={"shots": 4_000_000})
     assert 3_800_000 < whole.shots + third.shots == longer.shots <= 4_000_000
@@ -135,15 +137,42 @@ def test_finishing_reports_what_there_is_with_no_more_shots(tmp_path, after):
     assert "could not be drawn" not in (tmp_path / "report.html").read_text("utf-8")
 
 
-def test_rounds_are_few_and_announced():
+@pytest.mark.parametrize("limit", [None, 7, 4])
+def test_rounds_are_few_and_each_has_references(tmp_path, limit):
     class Queueing(Failing):
         rounds = ()
 
-        def _expect(self, batches, process):
-            self.rounds += (len(batches),)
+        def process_round(self, batches):
+            self.rounds += ({(b.space, b.cycles) for b in batches},)
+            return super().process_round(batches)
 
-    labdd.coherence(qubit := Queueing(), **QUICK)
-    assert len(qubit.rounds) <= 16 and sum(qubit.rounds) == qubit.batches
+    with pytest.raises(KeyboardInterrupt):
+        labdd.coherence(Failing(after=1), **QUICK, out=tmp_path)
+    found = labdd.resume(tmp_path, qubit := Queueing(), stop={"rounds": limit})
+    assert found.rounds == len(qubit.rounds) <= (limit or 10)
+    assert set.intersection(*qubit.rounds) and len(set.intersection(*qubit.rounds[2:])) > 2
+    assert found.shots > 0.95 * QUICK["shots"] and len(found.spectrum) >= 8
+    truth = list(map(qubit.t2, found.times.pulses, found.times.t2))
+    assert found.times.t2.tolist() == pytest.approx(truth, rel=0.2)
+
+
+@pytest.mark.parametrize(
+    ("template", "more", "message"),
+    [
+        ("bath", "", "whose times have no unit, so it has no T1 or T2"),
+        ("device", "  rounds: 3\n", "stop.rounds is 3, too few"),
+    ],
+)
+def test_a_study_is_refused_in_its_own_words(tmp_path, capsys, template, more, message):
+    assert main(["init", template, "--out", str(study := tmp_path / "s.yaml")]) == 0
+    study.write_text(study.read_text().replace("stop:\n", f"stop:\n{more}"))
+    assert main(["coherence", str(study), "--out", str(tmp_path / "run")]) == 2
+    assert message in capsys.readouterr().err
+
+
+def test_a_spectrum_of_bounds_is_not_called_unmeasured():
+    rows = [Density(f, upper_bound=1.0, note="shot noise") for f in (1e3, 1e6)]
+    assert band(Findings(spectrum=rows)).startswith("only upper bounds from 1 kHz to 1 MHz")
 
 
 class Bare(labdd.FigureOfMerit):

@@ -20,7 +20,7 @@ from labdd._record.follower import Follower
 from labdd._record.reader import RunReader, has_measurements, run_directory
 from labdd._record.result import Coherence, Result, TemporaryRun, load
 from labdd._sequences.space import SequenceSpace
-from labdd._study.coherence import USUAL_SHOTS, CoherenceSettings
+from labdd._study.coherence import CoherenceSettings
 from labdd._study.optimizers import OPTIMIZERS, OptimizerSettings
 from labdd._study.plan import Plan
 from labdd._study.sections import DatasetSettings, FamilyName, Measure, Stop
@@ -75,7 +75,8 @@ def optimize(
 def coherence(
     merit: FigureOfMerit,
     *,
-    shots: int = USUAL_SHOTS,
+    shots: int | None = None,
+    qubit_time: float | str | None = None,
     seed: int = 0,
     families: Sequence[str] = ("XY8",),
     run: PathLike | Result | None = None,
@@ -85,8 +86,9 @@ def coherence(
     out: PathLike | None = None,
     progress: bool = False,
 ) -> Coherence:
-    """Measure T1, T2 against the number of pulses, and the noise spectrum, in `shots` in all.
+    """Measure T1, T2 against the number of pulses, and the noise spectrum.
 
+    It spends `shots` in all, or the `qubit_time`, or 2e7 shots if neither is given.
     `run` is a search, whose recommendation and best family are timed too. No shot has more than
     `max_pulses` or lasts more than `longest`. The rest is as for `optimize`.
     """
@@ -94,7 +96,7 @@ def coherence(
     names = [families] if isinstance(families, str) else families
     given = {"seed": seed, "families": names, "max_pulses": max_pulses, "longest": longest}
     search = run.directory if isinstance(run, Result) else run
-    plan = _coherence_plan(merit, given | {"shots": shots}, search)
+    plan = _coherence_plan(merit, given | {"shots": shots, "qubit_time": qubit_time}, search)
     with _kept_or_temporary(out) as directory:
         _start_from_python(directory, merit, plan, dataset, progress)
         return Coherence(directory)
@@ -107,7 +109,8 @@ def _coherence_plan(
         coherence_plan,  # SciPy's fits are slow to load.
     )
 
-    keys = {"shots": study.stop.shots or USUAL_SHOTS, "seed": study.seed} if study else {}
+    limits = {"shots", "qubit_time", "rounds"}
+    keys = study.stop.model_dump(include=limits) | {"seed": study.seed} if study else {}
     with _plain_errors():
         stated = {key: value for key, value in given.items() if value is not None}
         settings = CoherenceSettings.model_validate(keys | stated)

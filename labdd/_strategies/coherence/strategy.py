@@ -42,6 +42,7 @@ class _Choices:
     tones: list[float] = field(default_factory=list)
     reach: tuple[float, float] | None = None  # The longest shot and the most pulses, if refused.
     earlier_rounds: int = 0
+    limits: str = ""
 
 
 class CoherenceStrategy(Strategy):
@@ -57,17 +58,22 @@ class CoherenceStrategy(Strategy):
         self._note_down([])
 
     def ask(self, left: Allowance) -> list[Request]:
-        rounds = min(_ROUNDS + self._choices.earlier_rounds - self.spent.rounds, left.rounds)
+        choices = self._choices
+        if choices.limits != (limits := self.plan.stop.model_dump_json()):  # It was given more.
+            choices.done = [step for step in choices.done if not step.startswith("refine")]
+            choices.earlier_rounds = max(choices.earlier_rounds, self.spent.rounds + 2 - _ROUNDS)
+            choices.limits = limits
+        rounds = min(_ROUNDS + choices.earlier_rounds - self.spent.rounds, left.rounds)
         purse = Purse(self.cost, left, self._readings, self._schedule)
-        while rounds > 0 and not self._finishing and not set(_STEPS) <= set(self._choices.done):
+        while rounds > 0 and not self._finishing and not set(_STEPS) <= set(choices.done):
             if wanted := self._wanted(int(rounds), purse):
                 trains = with_references(wanted, self._schedule)
-                if requests := purse.spend(trains, last="refine again" in self._choices.doing):
-                    self._choices.asked = [(train.duration, train.pulses) for train, _ in trains]
-                    stage = _STEPS.get([*self._choices.doing, ""][0], "finding the time scales")
+                if requests := purse.spend(trains, last="refine again" in choices.doing):
+                    choices.asked = [(train.duration, train.pulses) for train, _ in trains]
+                    stage = _STEPS.get([*choices.doing, ""][0], "finding the time scales")
                     self.publish(phase=stage)
                     return requests
-            self._choices.done += self._choices.doing or ["scouts"]
+            choices.done += choices.doing or ["scouts"]
         self._report(final=True)
         return []
 
@@ -179,11 +185,6 @@ class CoherenceStrategy(Strategy):
 
     def finish(self) -> None:
         self._finishing = True
-
-    def reopen(self) -> None:
-        choices = self._choices
-        choices.done = [step for step in choices.done if not step.startswith("refine")]
-        choices.earlier_rounds = max(choices.earlier_rounds, self.spent.rounds + 2 - _ROUNDS)
 
     def _note_down(self, measured: list[Measured]) -> None:
         for (_, space, indices, cycles, shots, names, _), _, chi in measured:

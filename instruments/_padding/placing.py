@@ -1,101 +1,138 @@
-"""Where to put the pulses of one window, by least squares. Time runs from 0 to 1 across it.
+"""Where to put the pulses of some windows, by least squares. Time runs from 0 to 1 across each.
 
-Each row of `phases` is one source of error: the angle that it would have built up by each of
-some evenly spaced times, with no pulses. A pulse turns the sign of what follows. The window's
-error is the sum of the angles' squares at its end, and a `cost` for each pulse.
+`angles` is (windows, sources, times): the angle that each source of error would have built up
+by each of some evenly spaced times, with no pulses. A pulse turns the sign of what follows. A
+window's error is the sum of the angles' squares at its end, and a `cost` for each pulse.
 """
 
 from __future__ import annotations
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from labdd._base.arrays import Floats, Integers
+from labdd._base.arrays import Booleans, Floats, Integers
 
 # Even trains are the starting points: so many pulses, the first so far into its share of the time.
-COUNTS = (2, 4, 6, 8, 10, 12, 14, 16, 20, 24, 28, 32, 40, 48)
+COUNTS = np.array([2, 4, 6, 8, 10, 12, 14, 16, 20, 24, 28, 32, 40, 48])
 _SHIFTS = np.array([4, 2, 6, 3, 5, 1, 7, 0, 8]) / 8
-_STARTS = 4  # Trains of as many different counts are refined, side by side.
+_STARTS = 3  # The most that are refined for one window, each of another count.
 _STEPS = 3  # The angles are piecewise linear in the times, so few steps are needed.
-_REFINED = 0.2  # The share of an even train's error that refining is expected to leave.
-_DAMPING = 0.02  # Of the mean curvature. It keeps a step within reach of the linear model.
+_REFINED = 0.05  # The share of an even train's crosstalk that refining is expected to leave.
+_WORTH = 0.9  # A train is refined if that promises at most this share of the best one's error.
+_DAMPING = 0.1  # Of the mean curvature. It keeps the first step within the linear model's reach.
 
 
-def place(phases: Floats, cost: float, width: float, most: int) -> Floats:
-    """The centres of an even number of pulses, each `width` long, and no more than `most`."""
-    counts = [count for count in COUNTS if count <= most]
-    times, weights = _even_trains(len(counts), phases.shape[1])
-    errors = np.square(weights @ phases.T).sum(axis=-1)
-    # The first pulse of some would begin before the window does.
-    edge = np.minimum(_SHIFTS, 1 - _SHIFTS) / np.array(counts)[:, None]
-    errors += np.square(np.maximum(width / 2 - edge, 0)) * _steepness(phases)
-    shifts = (errors * (1 - 1e-9) + 1e-9 * cost * np.arange(len(_SHIFTS))).argmin(axis=1)
-    left, pulses = errors[np.arange(len(counts)), shifts], cost * np.array(counts)
-    best = int((left + pulses).argmin())
-    hopeful = [k for k in np.argsort(_REFINED * left + pulses)[: _STARTS - 1] if k != best]
-    chosen = [best, *(k for k in hopeful if pulses[k] < left[best] + pulses[best])]
-    lengths = np.array(counts)[chosen]
-    starts = times[chosen, shifts[chosen], : lengths.max()]
-    return _refine(phases, starts, lengths, cost, width)
+class Pulses(NamedTuple):
+    """Each window's `count`, which is even, and `centres`, in rows that are filled up with 1."""
+
+    centres: Floats
+    count: Integers
 
 
-def error_of(phases: Floats, centres: Floats) -> float:
-    """Without the pulses' own cost."""
-    angles, _ = _angles(phases, centres[None], _turns(len(centres))[None])
-    return float(np.square(angles).sum())
+def place(
+    angles: Floats, slow: int, cost: Floats, width: Floats, most: Integers, now: Pulses
+) -> Pulses:
+    """The best of some even trains, and of the pulses that there are `now`, each refined.
+
+    The first `slow` sources are slow noise, against which even spacing is best already. Each pulse
+    is `width` long, and a window takes `most` at most.
+    """
+    starts, refined = _promising(angles, slow, cost, width, most)
+    for count in np.unique(now.count[now.count > 0]):
+        rows = np.flatnonzero(now.count == count)
+        starts.append((rows, now.centres[rows, :count]))
+        refined[rows] = True
+    best = Pulses(np.ones((len(cost), COUNTS[-1])), np.zeros(len(cost), int))
+    least = np.full(len(cost), np.inf)
+    for rows, times in starts:
+        count = times.shape[1]
+        for step in range(_STEPS + 1):
+            times = _apart(times, width[rows, None])
+            left, slopes = _left_by(angles, rows, times)
+            error = np.square(left).sum(axis=1) + cost[rows] * count
+            better = error < least[rows]
+            won = rows[better]
+            best.centres[won, :count], best.centres[won, count:] = times[better], 1
+            best.count[won], least[won] = count, error[better]
+            going = refined[rows] & (cost[rows] * count < _WORTH * least[rows])
+            if step == _STEPS or not going.any():
+                break
+            change = _gauss_newton(left[going], slopes[going], _DAMPING / 10**step)
+            rows, times = rows[going], times[going] + change
+    return best
 
 
-def _refine(phases: Floats, times: Floats, counts: Integers, cost: float, width: float) -> Floats:
-    """Damped Gauss-Newton steps on several trains at once. Gives the best that any reached."""
-    order = np.arange(times.shape[1])
-    turns = _turns(len(order)) * (order < counts[:, None])
-    packed, room = (order + 0.5) * width, 1 - counts[:, None] * width
-    best, least = times[0], np.inf
-    for step in range(_STEPS + 1):
-        # In order, apart and inside the window.
-        times = packed + np.maximum.accumulate(np.minimum(np.maximum(times - packed, 0), room), 1)
-        angles, slopes = _angles(phases, times, turns)
-        errors = np.square(angles).sum(axis=1) + cost * counts
-        if errors[k := int(errors.argmin())] < least:
-            best, least = times[k, : counts[k]], errors[k]
-        if step == _STEPS or least < cost * (counts.min() + 0.1):
-            break
-        curvature = slopes @ slopes.transpose(0, 2, 1)
-        damping = _DAMPING / 10**step * np.einsum("kii->k", curvature) / counts + 1e-12
-        curvature[:, order, order] += damping[:, None]
-        times = times - np.linalg.solve(curvature, slopes @ angles[:, :, None])[:, :, 0]
-    return np.asarray(best)
+def _promising(
+    angles: Floats, slow: int, cost: Floats, width: Floats, most: Integers
+) -> tuple[list[tuple[Integers, Floats]], Booleans]:
+    """Even trains, as windows and times for each count; and where refining them is worth it."""
+    counts = COUNTS[most.max() >= COUNTS]
+    even, weights = _even_trains(len(counts), angles.shape[2])
+    squares = np.square(angles.reshape(-1, angles.shape[2]) @ weights)
+    squares = squares.reshape(*angles.shape[:2], len(counts), len(_SHIFTS))
+    crosstalk = squares[:, slow:].sum(axis=1)
+    errors = crosstalk + squares[:, :slow].sum(axis=1) + np.outer(cost, counts)[:, :, None]
+    # A pulse that would stick out of the window is pushed in, which leaves some of each angle.
+    pushed = width[:, None, None] / 2 - np.minimum(_SHIFTS, 1 - _SHIFTS) / counts[:, None]
+    unbalanced = np.square(2 * pushed.clip(0)) * bare_error(angles)[:, None, None]
+    errors, crosstalk = errors + unbalanced, crosstalk + unbalanced
+    errors[counts > most[:, None]] = np.inf
+    # Of equal trains, the first is taken whatever the rounding.
+    shifts = (errors * (1 + 1e-6 * np.arange(len(_SHIFTS)))).argmin(axis=2)[:, :, None]
+    errors, crosstalk = (np.take_along_axis(x, shifts, 2)[:, :, 0] for x in (errors, crosstalk))
+    promise = errors - (1 - _REFINED) * crosstalk
+    hopeful = promise < _WORTH * errors.min(axis=1, keepdims=True)
+    hopeful &= promise.argsort(axis=1).argsort(axis=1) < _STARTS
+    refined = hopeful.any(axis=1)
+    hopeful[np.arange(len(errors)), errors.argmin(axis=1)] = True
+    kinds = ((k, np.flatnonzero(hopeful[:, k])) for k in np.flatnonzero(hopeful.any(axis=0)))
+    return [(rows, even[k, shifts[rows, k, 0], : counts[k]]) for k, rows in kinds], refined
 
 
-def _angles(phases: Floats, times: Floats, turns: Floats) -> tuple[Floats, Floats]:
-    """Each source's angle at the end, (trains, sources), and its slope in each pulse's time."""
-    cells = phases.shape[1] - 1
+def bare_error(angles: Floats) -> Floats:
+    return np.asarray(np.square(angles[:, :, -1]).sum(axis=1))
+
+
+def error_of(angles: Floats, centres: Floats) -> Floats:
+    """Without the pulses' own cost. Two pulses at 1 are as good as none."""
+    left, _ = _left_by(angles, np.arange(len(angles)), centres)
+    return np.asarray(np.square(left).sum(axis=1))
+
+
+def _apart(times: Floats, width: Floats) -> Floats:
+    """In order, with no overlap, and inside the window."""
+    count = times.shape[1]
+    packed = (np.arange(count) + 0.5) * width
+    slack = np.minimum(np.maximum(times - packed, 0), 1 - count * width)
+    return np.asarray(packed + np.maximum.accumulate(slack, axis=1))
+
+
+def _left_by(angles: Floats, rows: Integers, times: Floats) -> tuple[Floats, Floats]:
+    """Each source's angle at the end, and its slope in each pulse's time."""
+    cells = angles.shape[2] - 1
     cell = np.minimum((times * cells).astype(int), cells - 1)
-    below = phases.T[cell]
-    rise = phases.T[cell + 1] - below
-    reached = below + rise * (times * cells - cell)[:, :, None]
-    angles = (turns[:, None] @ reached)[:, 0] + (phases[:, -1] - phases[:, 0])
-    return angles, rise * (turns * cells)[:, :, None]
+    below = angles[rows[:, None], :, cell]
+    rise = angles[rows[:, None], :, cell + 1] - below
+    # A pulse adds the angle so far, times the sign before it less the sign after.
+    turns = np.tile([2.0, -2.0], times.shape[1] // 2)
+    left = turns @ below + ((turns * (times * cells - cell))[:, None] @ rise)[:, 0]
+    return left + angles[rows, :, -1], rise * (turns * cells)[:, None]
 
 
-def _turns(count: int) -> Floats:
-    """What a pulse adds of the angle so far: the sign before it, less the sign after."""
-    return np.tile([2.0, -2.0], count // 2)
-
-
-def _steepness(phases: Floats) -> float:
-    """About how fast the error grows with the square of a pulse's displacement."""
-    return 4 * float(np.square(phases[:, -1] - phases[:, 0]).sum())
+def _gauss_newton(left: Floats, slopes: Floats, damping: float) -> Floats:
+    curvature, each = slopes @ slopes.transpose(0, 2, 1), np.arange(slopes.shape[1])
+    curvature[:, each, each] += damping * curvature[:, each, each].mean(1, keepdims=True) + 1e-12
+    return np.asarray(-np.linalg.solve(curvature, slopes @ left[:, :, None])[:, :, 0])
 
 
 @lru_cache(maxsize=128)
 def _even_trains(kinds: int, samples: int) -> tuple[Floats, Floats]:
-    """Their times, (counts, shifts, pulses), and the weights that give their angles."""
+    """Their times, (counts, shifts, pulses), and the weights on the samples that give each angle."""
     times = np.ones((kinds, len(_SHIFTS), COUNTS[kinds - 1]))
-    weights = np.empty((kinds, len(_SHIFTS), samples))
-    for k, count in enumerate(COUNTS[:kinds]):
-        times[k, :, :count] = (np.arange(count) + _SHIFTS[:, None]) / count
-        turns = np.tile(_turns(count), (len(_SHIFTS), 1))
-        weights[k], _ = _angles(np.eye(samples), times[k, :, :count], turns)
-    return times, weights
+    for kind, count in enumerate(COUNTS[:kinds]):
+        times[kind, :, :count] = (np.arange(count) + _SHIFTS[:, None]) / count
+    flat = times.reshape(-1, times.shape[2])
+    weights, _ = _left_by(np.eye(samples)[None], np.zeros(len(flat), int), flat)
+    return times, np.ascontiguousarray(weights.T)

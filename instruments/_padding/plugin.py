@@ -7,14 +7,10 @@ from typing import Any
 from qiskit.transpiler import PassManager
 from qiskit.transpiler.preset_passmanagers.plugin import PassManagerStagePlugin
 
-from labdd._base.errors import InputError
-
 
 class SchedulingPlugin(PassManagerStagePlugin):  # type: ignore[misc]
     def pass_manager(self, pass_manager_config: Any, optimization_level: int | None = None) -> Any:
         # Qiskit loads every plugin whenever it transpiles, so the pass loads only if it is wanted.
         from .qiskit_pass import QiskitPadding
 
-        if (target := pass_manager_config.target) is None:
-            raise InputError('scheduling_method="labdd" needs a backend or a target. Give one.')
-        return PassManager([QiskitPadding(None, target)])
+        return PassManager([QiskitPadding(None, pass_manager_config.target)])

@@ -13,10 +13,11 @@ from labdd._base.typed import PathLike
 from labdd._record.chip import ChipFindings
 from labdd._record.result import Result
 
+from .grid import Clock
 from .native import grid_of, pi_pulse, tick_of
 from .runs import tuning_of
 from .schedule import is_untimed, scheduled, steps_of, stretches
-from .stagger import Clock, Train, stagger
+from .stagger import Train, stagger
 from .wires import Wire
 from .writing import Step, Writer
 
@@ -39,27 +40,33 @@ class QiskitPadding(TransformationPass):  # type: ignore[misc]
                 f"The target is {target!r}. Give the run first and then the device: "
                 "QiskitPadding(result, backend.target)."
             )
+        if not target.num_qubits:
+            raise InputError("labdd's padding needs a device's gates and times. Give a backend.")
         self._tuning = tuning_of(result, target, name)
         shortest = target.min_length if target.dt and target.min_length > 1 else 0
         self._clock = Clock(tick_of(target), grid_of(target), shortest)
 
     def run(self, dag: Any) -> Any:
-        if dag.num_qubits() > (self._target.num_qubits or 0):
+        if dag.num_qubits() > self._target.num_qubits:
             raise InputError(
                 f"The circuit has {dag.num_qubits()} qubits, and the target has "
                 f"{self._target.num_qubits}. Transpile it for the device first."
             )
-        writer = Writer(dag.copy_empty_like(), self._target)
         wires = [Wire(qubit) for qubit in range(dag.num_qubits())]
         if any(map(is_untimed, dag.op_nodes())):
-            self._pad_around_control_flow(dag, writer, wires)
-            return writer.dag
+            return self._pad_around_control_flow(dag, wires)
         if starts := self.property_set["node_start_time"]:
             steps, end = steps_of(dag, starts, self._target)
+            starts.clear()  # Later passes need it to stay of Qiskit's own type.
         else:
             steps, end = scheduled(dag, self._target)
+            self.property_set["node_start_time"] = starts = {}
+        writer = Writer(dag.copy_empty_like(), self._target, starts)
         self._pad(steps, end, writer, wires)
-        self.property_set["node_start_time"] = writer.starts
+        # Qiskit's own padding sets these, for the circuit's `duration` and `unit`.
+        writer.dag._duration, writer.dag._unit = (
+            (round(end), "dt") if self._target.dt else (end, "s")
+        )
         return writer.dag
 
     def idle_trains(self, qubits: Iterable[int], seconds: float) -> dict[int, Train]:
@@ -92,11 +99,10 @@ class QiskitPadding(TransformationPass):  # type: ignore[misc]
         trains = stagger(wires, self._tuning, self._clock)
         writer.write(steps, end, trains, {qubit: tuned[qubit].pulse for qubit in tuned})
 
-    def _pad_around_control_flow(self, dag: Any, writer: Writer, wires: list[Wire]) -> None:
-        left = set()
+    def _pad_around_control_flow(self, dag: Any, wires: list[Wire]) -> Any:
+        writer, left = Writer(dag.copy_empty_like(), self._target, {}), set()
         for stretch, untimed in stretches(dag):
-            if stretch.size():
-                self._pad(*scheduled(stretch, self._target), writer, wires)
+            self._pad(*scheduled(stretch, self._target), writer, wires)
             touched = {dag.find_bit(qubit).index for node in untimed for qubit in node.qargs}
             wires = [
                 Wire(q, wire.ground and q not in touched, wire.settled and q not in touched)
@@ -111,3 +117,4 @@ class QiskitPadding(TransformationPass):  # type: ignore[misc]
             "long they take. The staggering assumes that all qubits wait for them.",
             stacklevel=2,
         )
+        return writer.dag

@@ -1,17 +1,23 @@
-"""When a circuit's instructions play, by Qiskit's own scheduling."""
+"""When a circuit's instructions play, as `scheduling_method="alap"` has it."""
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from qiskit.circuit import ControlFlowOp, Store
+from qiskit.circuit import ControlFlowOp, Delay, Store
 from qiskit.converters import dag_to_circuit
 from qiskit.transpiler.preset_passmanagers.common import generate_scheduling
 
 from labdd._base.errors import InputError
 
-from .writing import Step
+from .writing import NO_TIME, Step
+
+_STALE = (
+    "The circuit was changed after it was scheduled. Put ALAPScheduleAnalysis right before "
+    "QiskitPadding."
+)
 
 
 def is_untimed(node: Any) -> bool:
@@ -26,16 +32,16 @@ def steps_of(dag: Any, starts: Any, target: Any) -> tuple[list[Step], float]:
             (node.op, node.qargs, node.cargs, starts[node]) for node in dag.topological_op_nodes()
         ]
     except KeyError:
-        raise InputError(
-            "The circuit was changed after it was scheduled. Put ALAPScheduleAnalysis right "
-            "before QiskitPadding."
-        ) from None
+        raise InputError(_STALE) from None
     return _steps(timed, dag.qubits, target)
 
 
 def scheduled(dag: Any, target: Any) -> tuple[list[Step], float]:
     """The same for a circuit with no schedule yet: that of `scheduling_method="alap"`."""
+    if not target.dt or not dag.size():
+        return _steps(_as_late_as_possible(dag, target), dag.qubits, target)
     stage = generate_scheduling(target.durations(), "alap", target.timing_constraints(), target)
+    stage.remove(-1)  # Its own padding, which also loses the bits that are in no register.
     circuit = stage.run(dag_to_circuit(dag, copy_operations=False))
     timed = (
         (step.operation, step.qubits, step.clbits, start)
@@ -65,11 +71,26 @@ def stretches(dag: Any) -> Iterator[tuple[Any, list[Any]]]:
         yield stretch, untimed
 
 
+def _as_late_as_possible(dag: Any, target: Any) -> list[Any]:
+    """In seconds. With no dt, Qiskit's scheduling fails if a barrier comes first."""
+    durations, timed = target.durations(), []
+    before_end: dict[Any, float] = defaultdict(float)
+    for node in reversed(list(dag.topological_op_nodes())):
+        on, bits = [dag.find_bit(qubit).index for qubit in node.qargs], (*node.qargs, *node.cargs)
+        length = durations.get(node.op, on, unit="s")
+        lead = max((before_end[bit] for bit in bits), default=0) + length
+        before_end.update(dict.fromkeys(bits, lead))
+        operation = Delay(length, "s") if node.name == "delay" else node.op
+        timed.append((operation, node.qargs, node.cargs, lead))
+    end = max(before_end.values(), default=0)
+    return [(*what, end - lead) for *what, lead in reversed(timed)]
+
+
 def _steps(timed: Iterable[Any], qubits: Any, target: Any) -> tuple[list[Step], float]:
     index = {qubit: k for k, qubit in enumerate(qubits)}
     durations, unit = target.durations(), "dt" if target.dt else "s"
     known: dict[tuple[str, tuple[int, ...]], float] = {}
-    steps, end = [], 0.0
+    steps, end, free = [], 0.0, [0.0] * len(index)
     for operation, wires, clbits, start in timed:
         name, on = operation.name, tuple(index[wire] for wire in wires)
         if name == "delay":
@@ -78,5 +99,8 @@ def _steps(timed: Iterable[Any], qubits: Any, target: Any) -> tuple[list[Step], 
         if (name, on) not in known:
             known[name, on] = durations.get(name, list(on), unit=unit)
         steps.append(Step(operation, name, on, clbits, start, start + known[name, on]))
-        end = max(end, steps[-1].end)
-    return steps, end
+        for qubit in on:
+            if start < free[qubit] - NO_TIME:
+                raise InputError(_STALE)
+            free[qubit] = steps[-1].end
+    return steps, max([end, *free])

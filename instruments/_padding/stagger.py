@@ -5,17 +5,17 @@ from __future__ import annotations
 import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
-from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from labdd._base.arrays import Floats
+from labdd._base.arrays import Floats, Integers
 
+from .crosstalk import Crosstalk
+from .grid import Clock, on_grid
 from .phases import phases_for
-from .placing import error_of, place
+from .placing import COUNTS, Pulses, bare_error, error_of, place
 from .tuning import QubitTuning, Tuning
 from .wires import Window, Wire
 
@@ -23,8 +23,10 @@ _PIECE = 10  # A long window is solved in pieces of at most this many spacings.
 _MOST_SPACINGS = 2000  # In one window. Beyond that the circuit outgrows a controller's memory.
 _DUTY = 0.5  # Pulses count as instants, which holds only if they fill no more of a window.
 _NEGLIGIBLE = 0.03  # A source that can do less harm than this share of a pulse is left out.
-_BALANCE = 4  # Once there are pulses, refocusing a larger detuning than expected is nearly free.
+_BALANCE = 3  # Once there are pulses, refocusing a larger detuning than expected is nearly free.
 _SWEEPS = 2
+_CELLS = 8, 128  # The fewest and the most steps in which a window's angles are followed.
+_AT_ONCE = 8192  # Steps of all the windows that are solved together. More fall out of the cache.
 
 
 class Train(NamedTuple):
@@ -34,165 +36,151 @@ class Train(NamedTuple):
     phases: tuple[float, ...]
 
 
-class Clock(NamedTuple):
-    """`tick` is in seconds. Pulses start on the `grid`, and no delay is under `shortest` ticks."""
-
-    tick: float
-    grid: int
-    shortest: int
-
-
-@dataclass
-class _Piece:
-    window: Window
-    tuning: QubitTuning
-    starts: list[int] = field(default_factory=list)
-
-
 def stagger(wires: Sequence[Wire], tuning: Tuning, clock: Clock) -> list[list[Train]]:
     """Each wire's trains, in order of time."""
-    near: list[list[tuple[Wire, float]]] = [[] for _ in wires]
-    for (a, b), zz in tuning.zz.items():
-        if b < len(wires) and zz:
-            near[a].append((wires[b], zz))
-            near[b].append((wires[a], zz))
     windows = [
-        list(_pieces(window, tuning.qubits[wire.qubit], clock))
+        pieces
         for wire in wires
         if wire.qubit in tuning.qubits
         for window in wire.windows
+        if (pieces := list(_pieces(window, tuning.qubits[wire.qubit], clock)))
     ]
-    # Short windows have the least freedom, so they choose first, and the long ones adapt.
-    pieces = sorted(
-        (piece for pieces in windows for piece in pieces),
-        key=lambda piece: piece.window.end - piece.window.start,
-    )
-    for piece in pieces:
-        wires[piece.window.qubit].set_pulses(piece.window, None)
-    for sweep in range(_SWEEPS):
-        for piece in pieces:
-            qubit = piece.window.qubit
-            if _fill(piece, near[qubit], clock, again=sweep > 0) or not sweep:
-                centres = np.array(piece.starts) + piece.tuning.pulse.width / 2
-                wires[qubit].set_pulses(piece.window, centres)
     trains: list[list[Train]] = [[] for _ in wires]
-    for parts in windows:
-        if starts := tuple(start for part in parts for start in part.starts):
-            phases = phases_for(len(starts), parts[0].tuning.phases)
-            trains[parts[0].window.qubit].append(Train(starts, phases))
+    if not windows:
+        return trains
+    crosstalk = Crosstalk(wires, tuning.zz, clock.tick)
+    found = iter(_Solver([p for pieces in windows for p in pieces], crosstalk, clock).solve())
+    for pieces in windows:
+        if starts := tuple(start for _ in pieces for start in next(found)):
+            phases = phases_for(len(starts), pieces[0].tuning.phases)
+            trains[pieces[0].window.qubit].append(Train(starts, phases))
     return trains
+
+
+class _Piece(NamedTuple):
+    """One of the `parts` of a window."""
+
+    window: Window
+    tuning: QubitTuning
+    spacing: float
+    parts: int
 
 
 def _pieces(window: Window, tuning: QubitTuning, clock: Clock) -> Iterator[_Piece]:
     length = window.end - window.start
-    if length * _DUTY < 2 * tuning.pulse.stride * tuning.pulse.repeats:
+    two_pulses = 2 * tuning.pulse.stride * tuning.pulse.repeats / _DUTY
+    if length < two_pulses:
         return
     # A run may have found pulses back to back to be best, but they must leave room to stagger.
-    closest = 2 * tuning.pulse.stride * tuning.pulse.repeats / _DUTY
-    spacing = max(tuning.spacing / clock.tick, closest, length / _MOST_SPACINGS)
-    tuning = replace(tuning, spacing=spacing * clock.tick)
-    count = math.ceil(length / (_PIECE * spacing))
+    spacing = max(tuning.spacing / clock.tick, two_pulses, length / _MOST_SPACINGS)
+    if (count := math.ceil(length / (_PIECE * spacing))) == 1:
+        yield _Piece(window, tuning, spacing, 1)
+        return
     cuts = (window.start + k * length // count for k in range(1, count))
-    edges = [window.start, *(cut - cut % clock.grid for cut in cuts), window.end]
-    for start, end in pairwise(edges):
-        first, last = bisect_left(window.barriers, start), bisect_right(window.barriers, end)
-        inside = window.barriers[first:last] if count > 1 else window.barriers
-        yield _Piece(Window(window.qubit, start, end, window.sign, inside), tuning)
+    for start, end in pairwise([window.start, *(t - t % clock.grid for t in cuts), window.end]):
+        inside = slice(bisect_right(window.barriers, start), bisect_left(window.barriers, end))
+        part = Window(window.qubit, start, end, window.sign, window.barriers[inside])
+        yield _Piece(part, tuning, spacing, count)
 
 
-def _fill(piece: _Piece, near: list[tuple[Wire, float]], clock: Clock, again: bool) -> bool:
-    """Give the piece better pulses than it has, if there are any."""
-    window, tuning = piece.window, piece.tuning
-    length, width = window.end - window.start, tuning.pulse.width
-    phases = _sources(window, tuning, near, clock.tick)
+class _Solver:
+    """Each piece in turn takes the best pulses, given its neighbours'. Times are in ticks."""
 
-    def error(starts: list[int]) -> float:
-        centres = (np.array(starts) + (width / 2 - window.start)) / length
-        return error_of(phases, centres) + tuning.cost * len(starts)
+    def __init__(self, pieces: list[_Piece], crosstalk: Crosstalk, clock: Clock) -> None:
+        self._pieces, self._crosstalk, self._clock = pieces, crosstalk, clock
+        self._qubit = np.array([piece.window.qubit for piece in pieces])
+        self._start, self._end, self._sign, self._spacing, self._cost = np.array(
+            [(w.start, w.end, w.sign, spacing, tuning.cost) for w, tuning, spacing, _ in pieces]
+        ).T
+        self._detuning, self._width, self._stride = np.array(
+            [(t.detuning, t.pulse.width, t.pulse.stride * t.pulse.repeats) for _, t, *_ in pieces]
+        ).T
+        self._parts = np.array([piece.parts for piece in pieces])
+        self._length = self._end - self._start
+        self._starts: list[list[int]] = [[] for _ in pieces]
+        # As `place` gives them. A piece is open until its first turn, and no neighbour minds it.
+        self._centres = np.ones((len(pieces), COUNTS[-1]))
+        self._count, self._open = np.zeros(len(pieces), int), np.ones(len(pieces), bool)
 
-    bare = float(np.square(phases[:, -1] - phases[:, 0]).sum())
-    if bare < 2 * tuning.cost:
-        changed, piece.starts = bool(piece.starts), []
-        return changed
-    phases[0] *= _BALANCE
-    now = error(piece.starts) if piece.starts else bare
-    if again and now < tuning.cost * (1.5 * len(piece.starts) + 1):
-        return False  # Slow noise alone costs half as much as the pulses do.
-    stride = tuning.pulse.stride * tuning.pulse.repeats + clock.shortest
-    most = max(int(length * _DUTY / stride), 2)
-    centres = place(phases, tuning.cost, stride / length, most)
-    starts = _on_grid(window.start + centres * length - width / 2, window, width, clock)
-    if not starts or error(starts) >= now:
-        return False
-    piece.starts = starts
-    return True
+    def solve(self) -> list[list[int]]:
+        # Short pieces have the least freedom, so they choose first, and the long ones adapt.
+        # Those of one size and colour cannot disturb each other, so they choose together.
+        sizes = np.ceil(np.log2(self._length / self._width)).astype(int)
+        colours = self._crosstalk.colours[self._qubit]
+        turns = sizes * (colours.max() + 1) + colours
+        for _ in range(_SWEEPS):
+            for turn in np.unique(turns):
+                rows = np.flatnonzero(turns == turn)
+                cells = int(np.clip(2 ** sizes[rows[0]], *_CELLS))
+                self._publish()
+                for some in np.array_split(rows, math.ceil(len(rows) * cells / _AT_ONCE)):
+                    self._improve(some, cells)
+                self._open[rows] = False
+        return self._starts
 
+    def _publish(self) -> None:
+        start, sign = self._start + self._crosstalk.offsets[self._qubit], self._sign
+        row, k = np.nonzero(np.arange(self._count.max()) < self._count[:, None])
+        pulses = start[row] + self._centres[row, k] * self._length[row]
+        self._crosstalk.turn(
+            np.concatenate((pulses, start[self._open], (start + self._length)[self._open])),
+            np.concatenate((sign[row] * (k % 2 * 4 - 2), -sign[self._open], sign[self._open])),
+        )
 
-def _sources(
-    window: Window, tuning: QubitTuning, near: list[tuple[Wire, float]], tick: float
-) -> Floats:
-    """The rows that `place` takes. The first is the qubit's own detuning."""
-    length = window.end - window.start
-    cells = 2 ** min(max(math.ceil(math.log2(length / tuning.pulse.width / 2)), 4), 8)
-    shares = _shares(cells)
-    times = window.start + length * shares
-    own, rows = np.zeros((2, cells + 1)), []
-    own[0] = math.pi * tuning.detuning * tick * length * shares
-    for wire, zz in near:
-        # ζ|11⟩⟨11| is ζ/4 of ZZ, and as much of each qubit's Z.
-        rate = math.pi / 2 * zz * tick
-        spells = wire.spells(times, math.sqrt(_NEGLIGIBLE * tuning.cost) / abs(rate))
-        own[1] += rate * wire.excited(times)
-        if spells is not None:
-            rows.append(rate * spells)
-    # A detuning that walks at random, as sine waves. Its size makes `spacing` the best one.
-    spacings = length * tick / tuning.spacing
-    wander = math.sqrt(12 * tuning.cost * spacings**3) * _waves(int(2 * spacings) + 2, cells)
-    phases = np.concatenate((own, wander, *rows))
-    return np.asarray(phases - phases[:, :1])
+    def _improve(self, rows: Integers, cells: int) -> None:
+        angles, slow = self._angles(rows, cells)
+        cost, count, bare = self._cost[rows], self._count[rows], bare_error(angles)
+        angles[:, slow] *= _BALANCE
+        now = bare
+        if count.any():
+            padded = error_of(angles, self._centres[rows, : count.max()]) + cost * count
+            now = np.where(count, padded, bare)
+        # No train costs less than two pulses. A good one costs half as much again in slow noise.
+        wanting = now > cost * np.maximum(1.5 * count + 1, 2)
+        if not wanting.any():
+            return
+        rows, angles, cost, now = rows[wanting], angles[wanting], cost[wanting], now[wanting]
+        start, length, width = self._start[rows], self._length[rows], self._width[rows]
+        stride = self._stride[rows] + self._clock.shortest
+        most = np.maximum(length * _DUTY // stride, 2).astype(int)
+        present = Pulses(self._centres[rows], self._count[rows])
+        centres, count = place(angles, slow, cost, stride / length, most, present)
+        wanted = ((start - width / 2)[:, None] + centres * length[:, None]).tolist()
+        pieces = (self._pieces[row] for row in rows)
+        starts = [
+            on_grid(times[:number], piece.window, piece.tuning.pulse.width, self._clock)
+            for times, number, piece in zip(wanted, count, pieces, strict=True)
+        ]
+        count, centres = np.array(list(map(len, starts))), np.ones((len(rows), count.max()))
+        row, k = np.nonzero(np.arange(centres.shape[1]) < count[:, None])
+        flat = np.array([time for times in starts for time in times])
+        centres[row, k] = (flat + width[row] / 2 - start[row]) / length[row]
+        better = np.flatnonzero(error_of(angles, centres) + cost * count < now)
+        self._centres[rows[better]], self._count[rows[better]] = 1, count[better]
+        self._centres[rows[better], : centres.shape[1]] = centres[better]
+        for k in better:
+            self._starts[rows[k]] = starts[k]
 
-
-@lru_cache(maxsize=8)
-def _shares(cells: int) -> Floats:
-    return np.linspace(0, 1, cells + 1)
-
-
-@lru_cache(maxsize=256)
-def _waves(count: int, cells: int) -> Floats:
-    turns = math.pi * np.arange(1, count + 1)[:, None]
-    return np.asarray(np.sin(turns * _shares(cells)) / turns**2)
-
-
-def _on_grid(wanted: Floats, window: Window, width: int, clock: Clock) -> list[int]:
-    """The nearest starts that the device can play, or none if a pulse finds no place."""
-    starts: list[int] = []
-    free, grid = window.start, clock.grid
-    walls = [window.start, *window.barriers, window.end]
-    for time in wanted.tolist():
-        nearest = round(time / grid) * grid
-        for start in _outwards(nearest, time, walls, width, clock):
-            k = bisect_right(walls, start)
-            if start < free or k == len(walls):
-                continue
-            gaps = (start - max(free, walls[k - 1]), walls[k] - start - width)
-            if all(gap == 0 or gap >= clock.shortest for gap in gaps):
-                break
-        else:
-            return []
-        starts.append(start)
-        free = start + width
-    return starts
-
-
-def _outwards(
-    nearest: int, time: float, walls: list[float], width: int, clock: Clock
-) -> Iterator[int]:
-    """The nearest start, and then those that touch or clear a wall, by their distance."""
-    yield nearest
-    k, grid = bisect_left(walls, time), clock.grid
-    others = {nearest + grid, nearest + 2 * grid}
-    for wall in walls[max(k - 3, 0) : k + 3]:
-        for gap in (0, clock.shortest):
-            others.add(math.ceil((wall + gap) / grid) * grid)
-            others.add(math.floor((wall - gap - width) / grid) * grid)
-    yield from sorted(others, key=lambda start: (abs(start - time), start))
+    def _angles(self, rows: Integers, cells: int) -> tuple[Floats, int]:
+        """What `place` takes, and how many sources are slow noise. The detuning follows them."""
+        qubits, length, cost = self._qubit[rows], self._length[rows], self._cost[rows]
+        shares = np.linspace(0, 1, cells + 1)
+        times = self._start[rows, None] + length[:, None] * shares
+        least = np.sqrt(_NEGLIGIBLE * cost)
+        spells = self._crosstalk.spells(qubits, self._start[rows], self._end[rows], least)
+        order = np.arange(len(spells.window)) - spells.window.searchsorted(spells.window)
+        spacings = length / self._spacing[rows]
+        slow = int(2 * spacings.max()) + 2
+        angles = np.zeros((len(rows), slow + 3 + order.max(initial=-1), cells + 1))
+        # A detuning that walks at random, as sine waves. Its size makes the spacing the best one.
+        waves = math.pi * np.arange(1, slow + 1)[:, None]
+        size = np.sqrt(12 * cost * spacings**3)
+        angles[:, :slow] = size[:, None, None] * (np.sin(waves * shares) / waves**2)
+        angles[:, slow] = np.outer(
+            math.pi * self._detuning[rows] * self._clock.tick * length, shares
+        )
+        angles[:, slow + 1] = self._crosstalk.of_z(qubits, times)
+        angles[spells.window, slow + 2 + order] = self._crosstalk.of_zz(spells, times)
+        # What like pieces leave of a steady angle adds up in step.
+        angles[:, slow:] *= np.sqrt(self._parts[rows])[:, None, None]
+        return angles, slow

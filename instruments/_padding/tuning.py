@@ -16,13 +16,13 @@ from .native import PiPulse, pi_pulse, tick_of
 # With no run, the noise is that of a typical transmon chip. Guessing too much costs a few pulses
 # and guessing too little costs the state, so these are on the high side.
 _SPACING = 2e-6  # The best time between pulses of the typical error, for a qubit on its own.
-_DETUNING = 10e3  # Hz, constant over a shot.
+_DETUNING = 15e3  # Hz, constant over a shot.
 _FIXED_ZZ, _TUNABLE_ZZ = 60e3, 15e3  # Hz. IBM's snapshots have medians near 60 and 4 kHz.
 _NEXT_NEIGHBOUR = 0.1  # Their ZZ over that of neighbours. It is this large near a collision.
 _TUNABLE_GATE = 150e-9  # Only tunable couplers make a two-qubit gate as fast as this.
 _TYPICAL_ERROR = 2e-4
-_UNSTATED_ERROR = 1e-4  # What a target's figure leaves out: errors that add up along a train.
-_BROKEN = 0.1  # A pulse that errs this often helps no window. IBM marks a dead one with 1.
+_UNSTATED_ERROR = 5e-5  # What a target's figure leaves out: errors that add up along a train.
+_BROKEN = 0.05  # A pulse that costs this much helps no window. IBM marks a dead one with 1.
 _TRANSMON_PULSE = 100e-9  # A qubit with longer pulses is taken to be slower in everything.
 
 
@@ -100,11 +100,16 @@ def default_spacing(target: Any, qubit: int) -> float:
 def _typical_qubit(target: Any, qubit: int) -> QubitTuning | None:
     if (pulse := pi_pulse(target, qubit)) is None:
         return None
-    cost = (_TYPICAL_ERROR if pulse.error is None else pulse.error) + _UNSTATED_ERROR
+    cost = _cost(_TYPICAL_ERROR if pulse.error is None else pulse.error)
     slowness = _slowness(pulse.width * tick_of(target))
     # Slow noise grows as the spacing squared, and the pulses' cost as its inverse.
-    dearness = (cost / (_TYPICAL_ERROR + _UNSTATED_ERROR)) ** (1 / 3)
+    dearness = (cost / _cost(_TYPICAL_ERROR)) ** (1 / 3)
     return QubitTuning(pulse, cost, _DETUNING / slowness, _SPACING * slowness * dearness)
+
+
+def _cost(error: float) -> float:
+    """About half of a pulse's stated error is relaxation, which an idle qubit suffers too."""
+    return error / 2 + _UNSTATED_ERROR
 
 
 def _slowness(width: float) -> float:

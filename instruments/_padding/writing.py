@@ -11,7 +11,7 @@ from qiskit.circuit import Delay
 from .native import PiPulse, tick_of
 from .stagger import Train
 
-_NO_TIME = 1e-15  # Seconds. With no dt, times are sums of floats.
+NO_TIME = 1e-15  # Seconds. With no dt, times are sums of floats.
 
 
 class Step(NamedTuple):
@@ -28,9 +28,8 @@ class Step(NamedTuple):
 class Writer:
     """Appends to `dag`, and keeps in `starts` the time of each node that it adds."""
 
-    def __init__(self, dag: Any, target: Any) -> None:
-        self.dag, self._dt = dag, target.dt
-        self.starts: dict[Any, float] = {}
+    def __init__(self, dag: Any, target: Any, starts: Any) -> None:
+        self.dag, self._starts, self._dt = dag, starts, target.dt
         self._wires = [(qubit,) for qubit in dag.qubits]
         self._tick = 1 if target.dt else tick_of(target)
         self._waits = [target.instruction_supported("delay", (q,)) for q in range(dag.num_qubits())]
@@ -76,7 +75,7 @@ class Writer:
         return spelling.global_phase
 
     def _idle_until(self, qubit: int, time: float) -> None:
-        due, latest = self._due[qubit], time + 2 * _NO_TIME
+        due, latest = self._due[qubit], time + 2 * NO_TIME
         while due and due[0][1] <= latest:
             start, end, gate = due.popleft()
             self._wait(qubit, start)
@@ -86,10 +85,10 @@ class Writer:
 
     def _wait(self, qubit: int, time: float) -> None:
         free = self._free[qubit]
-        if (gap := time - free) > _NO_TIME and self._waits[qubit]:
+        if (gap := time - free) > NO_TIME and self._waits[qubit]:
             if gap not in self._delays:
                 self._delays[gap] = Delay(round(gap), "dt") if self._dt else Delay(gap, "s")
             self._add(self._delays[gap], self._wires[qubit], free)
 
     def _add(self, operation: Any, wires: Any, start: float, clbits: Any = ()) -> None:
-        self.starts[self.dag.apply_operation_back(operation, wires, clbits, check=False)] = start
+        self._starts[self.dag.apply_operation_back(operation, wires, clbits, check=False)] = start

@@ -25,10 +25,10 @@ _DAMPING = 0.1  # Of the mean curvature. It keeps the first step within the line
 
 
 class Pulses(NamedTuple):
-    """Each window's `count`, which is even, and `centres`, in rows that are filled up with 1."""
+    """Each window's `number`, which is even, and `centres`, in rows that are filled up with 1."""
 
     centres: Floats
-    count: Integers
+    number: Integers
 
 
 def place(
@@ -40,8 +40,8 @@ def place(
     is `width` long, and a window takes `most` at most.
     """
     starts, refined = _promising(angles, slow, cost, width, most)
-    for count in np.unique(now.count[now.count > 0]):
-        rows = np.flatnonzero(now.count == count)
+    for count in np.unique(now.number[now.number > 0]):
+        rows: Integers = np.flatnonzero(now.number == count)
         starts.append((rows, now.centres[rows, :count]))
         refined[rows] = True
     best = Pulses(np.ones((len(cost), COUNTS[-1])), np.zeros(len(cost), int))
@@ -55,7 +55,7 @@ def place(
             better = error < least[rows]
             won = rows[better]
             best.centres[won, :count], best.centres[won, count:] = times[better], 1
-            best.count[won], least[won] = count, error[better]
+            best.number[won], least[won] = count, error[better]
             going = refined[rows] & (cost[rows] * count < _WORTH * least[rows])
             if step == _STEPS or not going.any():
                 break
@@ -129,7 +129,7 @@ def _gauss_newton(left: Floats, slopes: Floats, damping: float) -> Floats:
 
 @lru_cache(maxsize=128)
 def _even_trains(kinds: int, samples: int) -> tuple[Floats, Floats]:
-    """Their times, (counts, shifts, pulses), and the weights on the samples that give each angle."""
+    """Their times, (counts, shifts, pulses), and the samples' weights in each one's angle."""
     times = np.ones((kinds, len(_SHIFTS), COUNTS[kinds - 1]))
     for kind, count in enumerate(COUNTS[:kinds]):
         times[kind, :, :count] = (np.arange(count) + _SHIFTS[:, None]) / count

@@ -152,9 +152,9 @@ class _Solver:
             for times, number, piece in zip(wanted, count, pieces, strict=True)
         ]
         count, centres = np.array(list(map(len, starts))), np.ones((len(rows), count.max()))
-        row, k = np.nonzero(np.arange(centres.shape[1]) < count[:, None])
+        row, pulse = np.nonzero(np.arange(centres.shape[1]) < count[:, None])
         flat = np.array([time for times in starts for time in times])
-        centres[row, k] = (flat + width[row] / 2 - start[row]) / length[row]
+        centres[row, pulse] = (flat + width[row] / 2 - start[row]) / length[row]
         better = np.flatnonzero(error_of(angles, centres) + cost * count < now)
         self._centres[rows[better]], self._count[rows[better]] = 1, count[better]
         self._centres[rows[better], : centres.shape[1]] = centres[better]

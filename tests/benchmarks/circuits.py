@@ -5,8 +5,8 @@
 Each chip has six to eight qubits. labdd's run and the genetic search each get 4e5 shots. The run
 sees none of the circuits, and the search trains on the held GHZ state. Every circuit has one right
 answer, and its error is the chance of another, without the readout's. For each circuit the best of
-Qiskit's passes is picked afterwards, from XX, XY4 and the context-aware pass. The floor is the error
-under XX with relaxation alone.
+Qiskit's passes is picked afterwards, from XX, XY4 and the context-aware pass. The floor is the
+error under XX with relaxation alone.
 
 With fixed couplers the gates on two qubits are echoed; `--unechoed` lets ZZ act through them.
 `--wander` sets how far the detunings wander. `--check` sets the fast simulation beside Aer's.

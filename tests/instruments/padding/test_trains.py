@@ -1,5 +1,7 @@
 """What is played in a window, and what it does to the noise."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from chips import LAYOUTS, target_of
@@ -81,7 +83,7 @@ def test_windows_that_overlap_in_part_are_staggered_in_each_overlap():
     padded = pad(circuit, CHAIN)
     trains = pulses(padded, CHAIN)
     cuts = [(g.start + g.end) / 2 * CHAIN.dt for g in lines(padded, CHAIN)[1] if g.name == "sx"]
-    for start, end in zip(cuts, cuts[1:], strict=False):
+    for start, end in pairwise(cuts):
         assert (end - start) * unrefocused(start, end, trains[0], trains[1]) < 0.12e-6
 
 

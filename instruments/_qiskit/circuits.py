@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
@@ -33,13 +34,19 @@ class Circuits:
                 gates = [XGate()]
             self._fixed[quarters] = [*self._fence, *map(self._step, gates), *self._fence]
 
-    def bound(self, row: Row) -> QuantumCircuit:
-        return self._circuit(row.layout, self._angles([row])[0].tolist())
+    def bound(self, rows: Sequence[Row]) -> list[QuantumCircuit]:
+        built = {row: self._circuit(row.layout, self._angles([row])[0].tolist()) for row in {*rows}}
+        return [built[row] for row in rows]
 
-    def pub(self, rows: Sequence[Row]) -> tuple[QuantumCircuit, Floats]:
-        """One circuit for rows of one layout, and their values of its parameters."""
-        angles = self._angles(rows)
-        return self._circuit(rows[0].layout, ParameterVector("phase", angles.shape[1])), angles
+    def pubs(self, rows: Sequence[Row]) -> tuple[list[tuple[QuantumCircuit, Floats]], list[int]]:
+        """One circuit for the rows of each layout, with their values of its parameters."""
+        alike, pubs = defaultdict(list), []
+        for place, row in enumerate(rows):
+            alike[row.layout].append(place)
+        for layout, places in alike.items():
+            angles = self._angles([rows[place] for place in places])
+            pubs.append((self._circuit(layout, ParameterVector("phase", angles.shape[1])), angles))
+        return pubs, [place for places in alike.values() for place in places]
 
     def _angles(self, rows: Sequence[Row]) -> Floats:
         """Each pulse's phase for `r`. Otherwise the `rz` that leads to it from the pulse before.

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import math
 import sys
-from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import wait
 from contextlib import ExitStack, contextmanager, suppress
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from qiskit.primitives import StatevectorSampler
@@ -19,17 +18,13 @@ from labdd._study.settings import SettingError
 from labdd._study.values import format_time
 
 from . import required
-from .circuits import Circuits
-from .keys import QiskitKeys
-from .packing import Load, Packer
-from .qubit import NativeQubit
-from .rows import Row
+from .keys import ProviderKeys
+from .limits import JOB_OVERHEAD, Limits, stated, stated_range
+from .patience import GRACE, started
 from .secrets import cleaned
 
-# IBM's published limits, and two of its three hours. Without a sampler every circuit is written
-# out in memory, which bounds a job sooner.
-_SHOTS, _INSTRUCTIONS, _WRITTEN_OUT, _SECONDS = 10_000_000, 26_800_000, 8_000_000, 7200.0
 _USUAL_RESET = 250e-6
+_SHORT_RESET = 20e-6  # An IBM device has refused less, though its stated range began at 0.
 _UNTOUCHED = {
     "dynamical_decoupling.enable": False,
     "twirling.enable_gates": False,
@@ -46,10 +41,28 @@ _SIMULATORS = (
 )
 
 
+class Builder(Protocol):
+    """It makes circuits of a task's rows. Each is read into one register, named c."""
+
+    def bound(self, rows: Sequence[Any]) -> list[Any]:
+        """A circuit for each row, for a backend's `run`."""
+
+    def pubs(self, rows: Sequence[Any]) -> tuple[list[Any], list[int]]:
+        """What a sampler runs, and the row that each of its results belongs to."""
+
+
+class Request(NamedTuple):
+    """A job, ready to be sent. `seed` is for a simulator."""
+
+    circuits: list[Any]
+    order: list[int]
+    seed: int
+
+
 class Provider:
     """`source` is a backend, or a Session or Batch on one."""
 
-    def __init__(self, source: Any, sampler: Any, keys: QiskitKeys) -> None:
+    def __init__(self, source: Any, sampler: Any, keys: ProviderKeys) -> None:
         if _is_ibm(source, "Session"):
             if sampler is not None:
                 raise InputError("Give a Session or a sampler, not both: a sampler has its own.")
@@ -65,11 +78,10 @@ class Provider:
         self.simulated = any(k.__module__.startswith(_SIMULATORS) for k in type(source).__mro__)
         self._require_same_device()
         self._session: Any = None
-        self.submitted = 0
-        self.qubit = NativeQubit.of(source.target, keys.qubit, keys.width)
-        self.circuits = Circuits(self.qubit, fenced=not self.is_ibm)
-        self.reset_time = self._reset_time()
-        self.packer = self._packer()
+        self._sampled = self.is_ibm or sampler is not None
+        self.retries, self.reset_time = keys.retries, self._reset_time()
+        self.limits = Limits.of(source, self._sampled, _option(sampler, "max_execution_time"))
+        self.job_overhead = JOB_OVERHEAD if self.is_ibm else 0.0
 
     @property
     def route(self) -> str:
@@ -78,32 +90,51 @@ class Provider:
             return f"your {type(self._given if mode is None else mode).__name__}"
         return f"IBM's sampler in {self._keys.mode} mode" if self.is_ibm else "its own run()"
 
-    @property
-    def holds_device(self) -> bool:
-        mode = getattr(self._given, "mode", None)
+    def findings(self) -> list[str]:
+        """What `check` says of the way to the device."""
+        mode, found = getattr(self._given, "mode", None), []
         theirs = _is_ibm(mode, "Session") and not _is_ibm(mode, "Batch")
-        return self.is_ibm and (theirs or self._keys.mode == "session")
+        if self.is_ibm and self.reset_time < _SHORT_RESET:
+            found.append(
+                f"Warning: reset_time is {format_time(self.reset_time)}. A device may refuse less "
+                f"than {format_time(_SHORT_RESET)} whatever it states, and only after the queue."
+            )
+        if self.is_ibm and (theirs or self._keys.mode == "session"):
+            found.append(
+                "A Session is charged by the clock, labdd's time between jobs included. IBM's "
+                "Open Plan refuses one: there, use mode: job or batch."
+            )
+        if self.simulated:
+            found.append(f"{self.backend.name} is a simulator: no qubit is measured.")
+        return found
 
-    def submit(self, rows: Sequence[Row], rounds: int, seed: int) -> tuple[Any, list[int]]:
-        """The job, and the row that each of its results belongs to."""
-        if self._given is None and not self.is_ibm:
+    def request(self, builder: Builder, rows: Sequence[Any], seed: int) -> Request:
+        if self._sampled:
+            return Request(*builder.pubs(rows), seed)
+        return Request(builder.bound(rows), list(range(len(rows))), seed)
+
+    def send(self, request: Request, shots: int, tag: str) -> Any:
+        """Submit the job. At IBM, `find` then knows it by `tag`."""
+        if not self._sampled:
             # IBM's sampler would simulate this backend, and Qiskit's would hide the job's id.
-            wanted = {"seed_simulator": seed, "rep_delay": self._keys.reset_time}
+            wanted = {"seed_simulator": request.seed, "rep_delay": self._keys.reset_time}
             own = {k: v for k, v in wanted.items() if v and hasattr(self.backend.options, k)}
-            circuits = [self.circuits.bound(row) for row in rows]
-            return self.backend.run(circuits, shots=rounds, **own), list(range(len(rows)))
-        alike = defaultdict(list)
-        for place, row in enumerate(rows):
-            alike[row.layout].append(place)
-        pubs = [self.circuits.pub([rows[place] for place in group]) for group in alike.values()]
+            return self.backend.run(request.circuits, shots=shots, **own)
         sampler = self._given or self._own_sampler()
-        options = _UNTOUCHED | {"execution.rep_delay": self._keys.reset_time}
+        options = _UNTOUCHED | {
+            "execution.rep_delay": self._keys.reset_time,
+            "environment.job_tags": [*(_option(sampler, "environment.job_tags") or ()), tag],
+        }
         for name in ("seed_simulator", "simulator.seed_simulator"):
             if isinstance(_option(sampler, name), int):  # It would repeat every job's shots.
-                options[name] = seed
+                options[name] = request.seed
         with _set_for_now(sampler, options):
-            job = sampler.run(pubs, shots=rounds)
-        return job, [place for group in alike.values() for place in group]
+            return sampler.run(request.circuits, shots=shots)
+
+    def find(self, tag: str) -> Any:
+        """The job that was sent with this tag, or None. Only IBM can be asked."""
+        search = getattr(self.backend.service, "jobs", None) if self.is_ibm else None
+        return next(iter(search(job_tags=[tag], limit=1)), None) if callable(search) else None
 
     def retrieve(self, name: str) -> Any:
         """The job of this id, or None if the provider cannot give it back."""
@@ -114,7 +145,8 @@ class Provider:
         try:
             return fetch and fetch(name)
         except Exception as error:
-            if isinstance(error, LookupError) or "NotFound" in type(error).__name__:
+            kind = type(error).__name__
+            if isinstance(error, LookupError) or ("NotFound" in kind and "Backend" not in kind):
                 return None
             raise
 
@@ -128,8 +160,7 @@ class Provider:
         """Close the Session or Batch that was opened here. Its queued jobs still run."""
         session, self._session = self._session, None
         if session is not None:
-            with suppress(Exception):  # It expires by itself.
-                session.close()
+            wait([started(session.close)], GRACE)  # If that fails, it expires by itself.
 
     def _own_sampler(self) -> Any:
         runtime = required("qiskit_ibm_runtime")
@@ -165,15 +196,15 @@ class Provider:
         asked = self._keys.reset_time
         if asked is None:
             own = _option(self._given, "execution.rep_delay")
-            usual = self._stated("default_rep_delay") or _USUAL_RESET
-            return own if isinstance(own, float) else usual
+            usual = [*stated(self.backend, "default_rep_delay"), _USUAL_RESET]
+            return own if isinstance(own, float) else float(usual[0])
         if self._given is None:
             settable = hasattr(self.backend.options, "rep_delay")
         else:
             settable = _option(self._given, "execution") is not None
         if not settable:
             raise SettingError("reset_time", "is set, but this backend has no rep_delay.")
-        low, high = self._stated("rep_delay_range") or (0, math.inf)
+        low, high = stated_range(self.backend, "rep_delay")
         if not low <= asked <= high:
             raise SettingError(
                 "reset_time",
@@ -182,47 +213,23 @@ class Provider:
             )
         return asked
 
-    def _packer(self) -> Packer:
-        qubit = self.qubit
-        allowed = _option(self._given, "max_execution_time")
-        limit = Load(
-            self.backend.max_circuits or math.inf,
-            _SHOTS,
-            _INSTRUCTIONS if self.is_ibm or self._given is not None else _WRITTEN_OUT,
-            allowed * 2 / 3 if isinstance(allowed, int | float) else _SECONDS,
-        )
-        each = 6 if qubit.drive == "sx" else 4  # IBM counts a pulse twice, an rz and a delay once.
 
-        def weigh(row: Row, rounds: int) -> Load:
-            slot, length, pulses, cycles = row.layout
-            seconds = slot * length * cycles * qubit.tick + self.overhead
-            return Load(1, rounds, each * (len(pulses) * cycles + 6), rounds * seconds)
-
-        shots = self._stated("max_shots") or getattr(self.backend, "max_shots", None) or _SHOTS
-        return Packer(limit, min(shots, _SHOTS), weigh)
-
-    @property
-    def overhead(self) -> float:
-        """The seconds that a shot takes beside its cycles."""
-        return self.reset_time + (4 * self.qubit.quarter + self.qubit.readout) * self.qubit.tick
-
-    def _stated(self, name: str) -> Any:
-        configuration = getattr(self.backend, "configuration", None)
-        return getattr(configuration(), name, None) if callable(configuration) else None
-
-
-def tally(result: Any) -> list[tuple[int, int]]:
-    """Each circuit's shots that read 0 and 1, from a sampler's result or a backend's."""
+def tally(result: Any) -> list[tuple[int, list[int]]]:
+    """Each circuit's shots, and how many read 1 on each bit, from a sampler or a backend."""
+    tallies = []
     if hasattr(result, "get_counts"):
         if not result.success:
             raise ValueError(f"Its result reports {result.status or 'no success'}")
-        counts = [result.get_counts(place) for place in range(len(result.results))]
-        return [(found.get("0", 0), found.get("1", 0)) for found in counts]
-    tallies = []
+        for place in range(len(result.results)):
+            counts = result.get_counts(place)
+            bits = np.array([[int(bit) for bit in key[::-1]] for key in counts])
+            tallies.append((sum(counts.values()), (list(counts.values()) @ bits).tolist()))
+        return tallies
     for pub in result:
-        bits = pub.data.c.array
-        ones = np.count_nonzero(bits.reshape(-1, bits.shape[-2]), axis=1)
-        tallies += [(bits.shape[-2] - count, count) for count in ones.tolist()]
+        read = pub.data.c
+        bits = np.unpackbits(read.array, axis=-1)[..., ::-1][..., : read.num_bits]
+        ones = bits.sum(axis=-2, dtype=int).reshape(-1, read.num_bits)
+        tallies += [(read.num_shots, counts) for counts in ones.tolist()]
     return tallies
 
 

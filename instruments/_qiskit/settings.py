@@ -18,11 +18,13 @@ from labdd._study.settings import ControllerSettings, SettingError, SimulationSe
 
 from .._faults import in_section
 from . import required
-from .backend import QiskitBackend
+from .backend import QiskitBackend, native_qubit
 from .keys import QiskitKeys
+from .limits import JOB_OVERHEAD
 from .qubit import NativeQubit
 from .secrets import KEY_LIKE, SECRET, cleaned
 
+_OF_THE_TWIN = ("default_rep_delay", "rep_delay_range", "max_shots")
 _REMOVE = (
     "and a study is copied into every record. Delete it, and save the account once with the "
     "provider's own save_account()."
@@ -79,9 +81,19 @@ class QiskitSettings(ControllerSettings, QiskitKeys):
     def virtual(self, simulation: SimulationSettings) -> Iterator[FigureOfMerit]:
         required("qiskit_aer")
         twin = self._twin()
-        yield self._backend(
-            simulation.stand_in("qiskit", name=twin.name, target=twin.target), "job"
-        )
+        device = simulation.stand_in("qiskit", name=twin.name, target=twin.target)
+        device.stated = {key: getattr(twin.configuration(), key, None) for key in _OF_THE_TWIN}
+        yield self._rehearsal(device)
+
+    def _unconnected(self) -> FigureOfMerit:
+        """Its sampler is never run. It gives the twin the limits of IBM's."""
+        twin = self._twin()
+        return self._rehearsal(twin, required("qiskit_ibm_runtime").SamplerV2(twin))
+
+    def _rehearsal(self, device: Any, sampler: Any = None) -> FigureOfMerit:
+        backend = self._backend(device, "job", sampler)
+        backend.upload_overhead = 0.0 if self.provider else JOB_OVERHEAD
+        return backend
 
     def _maker(self) -> Any:
         if self.provider is None:
@@ -99,16 +111,16 @@ class QiskitSettings(ControllerSettings, QiskitKeys):
             )
         return maker
 
-    def _backend(self, device: Any, mode: str) -> FigureOfMerit:
+    def _backend(self, device: Any, mode: str, sampler: Any = None) -> QiskitBackend:
         keys = self.model_dump(include=set(QiskitKeys.model_fields))
         keys["mode"] = mode
         with in_section("backend"):
-            backend = QiskitBackend(device, **keys)
+            backend = QiskitBackend(device, sampler=sampler, **keys)
         backend._section = "backend"
         return backend
 
     def _native(self) -> NativeQubit:
-        return _qubit_of(self._twin(), self.qubit, self.width)
+        return _qubit_of(self._twin(), self.qubit, self.width, self.grid)
 
     def _twin(self) -> Any:
         name = (self.twin or self.device).lower().removeprefix("ibm_").removeprefix("fake_")
@@ -134,6 +146,6 @@ def _fake(name: str) -> Any:
 
 
 @cache
-def _qubit_of(device: Any, index: int, width: float | None) -> NativeQubit:
+def _qubit_of(device: Any, index: int, width: float | None, grid: float | None) -> NativeQubit:
     """A dry run asks about thousands of spaces."""
-    return NativeQubit.of(device.target, index, width)
+    return native_qubit(device, QiskitKeys(qubit=index, slot=1, width=width, grid=grid))

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -33,7 +34,7 @@ _OF_THE_STUDY = {"kind", "seed", "preset", "faults"}
 
 
 class Processor(BackendV2):  # type: ignore[misc]
-    """Each job fails with the chance `faults`."""
+    """Each job fails with the chance `faults`. `stated` is what the device's configuration says."""
 
     def __init__(self, name: str, target: Any, qubit: DeviceQubit, faults: float = 0.0) -> None:
         super().__init__(name=f"virtual {name}")
@@ -46,6 +47,10 @@ class Processor(BackendV2):  # type: ignore[misc]
                 )
         self._target, self._qubit, self._faults = target, qubit, faults
         self._rng = np.random.default_rng(qubit.seed)
+        self.stated: dict[str, Any] = {}
+
+    def configuration(self) -> SimpleNamespace:
+        return SimpleNamespace(**self.stated)
 
     @property
     def target(self) -> Any:

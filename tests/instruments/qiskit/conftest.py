@@ -13,6 +13,7 @@ from qiskit_ibm_runtime.executor.executor import QUANTUM_PROGRAM_PARAMS_CONVERTE
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 import labdd
+from labdd.instruments._qiskit import patience
 from labdd.sims import Device
 from labdd.sims._device.keys import DeviceQubit
 from labdd.sims._virtual.processor import Processor
@@ -34,6 +35,11 @@ def no_service(monkeypatch):
         pytest.fail("A real service was asked for.")
 
     monkeypatch.setattr(QiskitRuntimeService, "__new__", refuse)
+
+
+@pytest.fixture(autouse=True)
+def no_waiting(monkeypatch):
+    monkeypatch.setattr(patience, "PAUSES", (0,) * 6)
 
 
 def processor():
@@ -78,10 +84,11 @@ class Service:
     is_local = False
 
     def __init__(self):
-        self.requests, self.jobs, self.processor = [], {}, processor()
+        self.requests, self.results, self.tags, self.processor = [], {}, {}, processor()
         self.status = lambda name: "Completed"
 
-    def _run(self, program_id, inputs, **_):
+    def _run(self, program_id, inputs, options, **_):
+        self.tags[f"job{len(self.requests) + 1}"] = options["job_tags"]
         converter = QUANTUM_PROGRAM_PARAMS_CONVERTERS[inputs["schema_version"]]
         program, options = converter.decoder(converter.model(**inputs))
         self.requests.append((program, options))
@@ -93,17 +100,25 @@ class Service:
         echoed = {key: inputs["quantum_program"][key] for key in _ECHOED}
         answer = QuantumProgramResultModel(data=data, metadata={"chunk_timing": []}, **echoed)
         name = f"job{len(self.requests)}"
-        self.jobs[name] = answer.model_dump_json()
+        self.results[name] = answer.model_dump_json()
         return self.job(name)
 
     def job(self, name):
         return RuntimeJobV2(None, self, name, "executor", self)
 
+    def jobs(self, job_tags, limit):
+        return [self.job(name) for name, tags in self.tags.items() if {*job_tags} <= {*tags}]
+
     def job_get(self, job_id):
-        return {"state": {"status": self.status(job_id)}}
+        state = self.status(job_id)
+        return {"state": state if isinstance(state, dict) else {"status": state}}
 
     def job_results(self, job_id):
-        return self.jobs[job_id]
+        return self.results[job_id]
+
+    @property
+    def shots(self):
+        return sum(p.shots * item.size() for p, _ in self.requests for item in p.items)
 
     def active_account(self):
         return {"token": "open sesame"}

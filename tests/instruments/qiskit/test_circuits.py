@@ -48,7 +48,7 @@ def test_the_process_matrix_has_the_models_signs(cloud, model, batch):
 
 def test_a_wrong_phase_sign_would_be_seen(cloud, model, batch, monkeypatch):
     monkeypatch.setattr(circuits, "RZGate", lambda angle: RZGate(-angle))
-    asked = batch("Y P30 X I", "P30 I Z Y", gates=GATES, cycles=3, shots=2000)
+    asked = batch("Y P30 X I", "P30 I Z Y", gates=GATES, cycles=3, shots=8000)
     assert disagreement(QiskitBackend(cloud(), slot=SLOT), model, asked)[0] > 6
 
 
@@ -98,10 +98,12 @@ def test_each_native_basis_plays_the_same_shots(cloud, batch, gates, width, dt):
     provider.target = target_of(*gates, dt=dt)
     merit = QiskitBackend(provider, slot=80e-9)
     assert merit.timing.width == pytest.approx(width * 1e-9)
-    plan = Tomography(batch("P30 I Y X", "Z X I P30", gates=GATES, cycles=3), merit.timing, PROCESS)
-    for shot, row in zip(plan.shots, rows_of(plan.shots, merit._provider.qubit), strict=True):
-        circuit = merit._provider.circuits.bound(row)
-        template, values = merit._provider.circuits.pub([row])
+    plan = Tomography(
+        [batch("P30 I Y X", "Z X I P30", gates=GATES, cycles=3)], merit.timing, PROCESS
+    )
+    for shot, row in zip(plan.shots, rows_of(plan.shots, merit._qubit), strict=True):
+        (circuit,) = merit._circuits.bound([row])
+        [(template, values)], _ = merit._circuits.pubs([row])
         assert template.assign_parameters(values[0]) == circuit
         assert set(circuit.count_ops()) <= {*provider.target.operation_names, "barrier"}
         pulses = [(phase, 180) for phase in shot.cycle.phases if phase is not None] * shot.cycles
@@ -141,6 +143,33 @@ def test_plays_is_exact_about_the_grid(cloud):
 def test_what_the_device_cannot_play_is_refused(cloud, keys, words):
     with pytest.raises(labdd.InputError, match=words):
         QiskitBackend(cloud(), **keys)
+
+
+def test_a_target_with_no_dt_keeps_to_a_known_grid(cloud, batch):
+    provider = cloud()
+    provider.target = target_of(RGate(A, B), dt=None)
+    for keys in ({"slot": "50.3 ns"}, {"slot": "48 ns"}, {"slot": "50.3 ns", "grid": "4 ns"}):
+        with pytest.raises(labdd.InputError, match=r"states no dt.* set grid"):
+            QiskitBackend(provider, **keys)
+    with pytest.raises(labdd.InputError, match="grid is 8 ns, but the π pulse lasts 20 ns"):
+        QiskitBackend(provider, slot="48 ns", grid="8 ns")
+    assert "Set grid" in " ".join(QiskitBackend(provider, slot="40 ns").check(batch("X Y")))
+    merit = QiskitBackend(provider, slot="48 ns", grid="4 ns")
+    (row,) = rows_of(Tomography([batch("X Y")], merit.timing, PROCESS).shots[-1:], merit._qubit)
+    delays = [s.params[0] for s in merit._circuits.bound([row])[0].data if s.name == "delay"]
+    assert delays == pytest.approx([12e-9, 28e-9, 16e-9], abs=1e-15)
+    assert merit.snapshot()["pulse_grid"] == pytest.approx(4e-9, abs=1e-15)
+
+
+def test_a_delay_under_min_length_is_only_played_on_request(cloud, batch):
+    provider = cloud()
+    provider.target = target_of(RZGate(A), SXGate(), XGate())
+    provider.target.min_length = 2
+    merit = QiskitBackend(provider, slot="80 ns")
+    spaces = {ns: labdd.SequenceSpace("xy", 4, stretch=Fraction(ns, 80)) for ns in range(20, 44, 4)}
+    assert [ns for ns, space in spaces.items() if merit.plays(space)] == [20, 36, 40]
+    assert "delay of one dt" not in " ".join(merit.check(batch("X Y")))
+    assert "delay of one dt" in " ".join(QiskitBackend(provider, slot="24 ns").check(batch("X Y")))
 
 
 def test_a_suggested_slot_is_taken(cloud):

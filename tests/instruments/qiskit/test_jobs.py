@@ -1,21 +1,20 @@
-"""Jobs cost money: they are few, fit the limits, are paid for once, and never fake a score."""
+"""Jobs cost money: they are paid for once, outlive an outage, and never fake a score."""
 
 import json
+import threading
 import traceback
-from dataclasses import replace
 from unittest.mock import Mock
 
-import numpy as np
 import pytest
-import qiskit_ibm_runtime as runtime
-from qiskit.primitives import BackendSamplerV2, StatevectorSampler
+from qiskit.primitives import BackendSamplerV2
 from qiskit.providers import JobError, JobStatus
-from qiskit_ibm_runtime.fake_provider import FakeArmonkV2
+from qiskit_ibm_runtime.api.exceptions import RequestsApiError
 
 import labdd
+from labdd._backend.merit import RunContext
 from labdd._record import control
 from labdd.instruments import QiskitBackend
-from labdd.instruments._qiskit import jobs
+from labdd.instruments._qiskit import courier, patience
 
 SLOT = 96e-9
 SPACE = labdd.SequenceSpace("xy", 4, mirror=False)
@@ -26,11 +25,6 @@ SEARCH = {
     "baselines": ["XY4"],
 }
 TOKEN = "Zx9" * 15
-
-
-@pytest.fixture(autouse=True)
-def no_waiting(monkeypatch):
-    monkeypatch.setattr(jobs, "_PAUSES", (0, 0, 0))
 
 
 def raising(error):
@@ -45,114 +39,24 @@ def once(job, error):
     job.result = Mock(side_effect=[error, job.result()])
 
 
-def a_round(batch, count):
-    return [
-        batch(("I I", "X -X")[k % 2], stretch=1 + k % 3, cycles=4, shots=200, seed=k)
-        for k in range(count)
-    ]
+class Context(RunContext):
+    """A run's tickets. `saved` has every state that a kill could have left."""
+
+    def __init__(self, kept="{}"):
+        self.saved = [kept]
+
+    def keep_ticket(self, name, ticket):
+        tickets = self.tickets() | {name: ticket}
+        self.saved.append(json.dumps({k: v for k, v in tickets.items() if v is not None}))
+
+    def tickets(self):
+        return json.loads(self.saved[-1])
 
 
-def test_an_announced_round_shares_a_job_and_keeps_each_batchs_cost(cloud, model, batch):
-    provider, batches = cloud(), a_round(batch, 6)
-    merit = QiskitBackend(provider, slot=SLOT)
-    merit._expect(batches)
-    assert merit._count_jobs(batches) == 1 and not provider.sent
-    for asked in batches:
-        found = merit.evaluate(asked)
-        exact = model(merit.timing).evaluate(replace(asked, shots=None))
-        assert abs(found.values - exact.values) < 4 * found.errors
-    assert (len(provider.sent), provider.shots) == (1, 6 * merit.shot_cost(1, 200))
-    # The provider's seed is fixed, and the batch is the same.
-    assert merit.evaluate(batches[-1]).values != found.values and len(provider.sent) == 2
-
-
-def test_announced_process_matrices_share_a_job(cloud, batch):
-    provider, batches = cloud(), a_round(batch, 2)
-    merit = QiskitBackend(provider, slot=SLOT)
-    merit._expect(batches, True)
-    idle, echo = (merit.process_matrix(asked)[0, 0, 0].real for asked in batches)
-    assert idle < 0.7 < echo
-    assert (len(provider.sent), provider.shots) == (1, 4 * merit.shot_cost(1, 200))
-
-
-def test_jobs_fit_the_limits_on_circuits_and_shots(cloud, model, batch):
-    provider = cloud(max_circuits=10, max_shots=700)
-    merit, asked = QiskitBackend(provider, slot=SLOT), batch("I I", "X Y", cycles=4, shots=1001)
-    found = merit.evaluate(asked)
-    exact = model(merit.timing).evaluate(replace(asked, shots=None))
-    assert (abs(found.values - exact.values) < 4 * found.errors).all()
-    assert provider.shots == merit.shot_cost(2, 1001)
-    assert len(provider.sent) == merit._count_jobs([asked])
-
-
-def test_ibms_limits_split_a_large_batch_and_refuse_an_endless_circuit(ibm):
-    merit, space = QiskitBackend(ibm, slot=SLOT), labdd.SequenceSpace(["X", "Y"], 64)
-    full = labdd.Batch(space, space.sample(64, np.random.default_rng(0)), 256, 100)
-    larger = (full, replace(full, cycles=512), replace(full, cycles=1, shots=50_000))
-    assert [merit._count_jobs([batch]) for batch in larger] == [1, 2, 3]
-    with pytest.raises(labdd.InputError, match="shorter storage time"):
-        merit.check(replace(full, cycles=2**17))
-    assert not ibm.service.requests
-
-
-def test_ibms_decoupling_and_twirling_are_off_and_the_labs_sampler_is_left_alone(ibm, batch):
-    sampler = runtime.SamplerV2(ibm)
-    sampler.options.dynamical_decoupling.enable = sampler.options.twirling.enable_measure = True
-    before = sampler.options.model_dump()
-    merit = QiskitBackend(ibm, slot=SLOT, sampler=sampler, reset_time="400 us")
-    merit.evaluate(batch("X I I I I I I Y", "Y I I I I I I -X", cycles=5))
-    ((program, options),) = ibm.service.requests
-    assert options.execution.rep_delay == 400e-6 and sampler.options.model_dump() == before
-    counts = [item.circuit.count_ops() for item in program.items]
-    assert [(ops.get("x", 0), ops["sx"]) for ops in counts] == [(0, 4), (10, 4)]
-
-
-@pytest.mark.parametrize("kind", [runtime.Session, runtime.Batch])
-def test_a_labs_session_is_used_and_left_open(ibm, batch, kind):
-    session = kind(ibm)
-    with pytest.raises(labdd.InputError, match="not both"):
-        QiskitBackend(session, slot=SLOT, sampler=runtime.SamplerV2(ibm))
-    merit = QiskitBackend(session, slot=SLOT, retries=0)
-    merit.evaluate(batch("X Y"))
-    merit.close()
-    merit.evaluate(batch("X Y"))
-    session.close()
-    with pytest.raises(labdd.BackendError, match="session is closed"):
-        merit.evaluate(batch("X Y"))
-
-
-def test_its_own_session_opens_with_the_first_job_and_again_when_it_expires(
-    ibm, batch, monkeypatch
-):
-    sessions = []
-    monkeypatch.setattr(runtime.Session, "_create_session", lambda s, **_: sessions.append(s))
-    merit = QiskitBackend(ibm, slot=SLOT, mode="session")
-    assert "charged by the clock" in merit.check(batch("X Y"))[-1] and not sessions
-    merit.evaluate(batch("X Y"))
-    sessions[0].close()
-    merit.evaluate(batch("X Y"))
-    merit.park()
-    assert [session._active for session in sessions] == [False, False]
-    merit.evaluate(batch("X Y"))
-    merit.close()
-    assert [session._active for session in sessions] == [False] * 3
-
-
-def test_another_providers_backend_is_never_simulated_in_silence(cloud, batch):
-    provider = cloud()
-    for sampler in (runtime.SamplerV2(provider), StatevectorSampler()):
-        with pytest.raises(labdd.InputError, match="would simulate cloud"):
-            QiskitBackend(provider, slot=SLOT, sampler=sampler)
-    with pytest.raises(labdd.InputError, match="would simulate cloud"):
-        QiskitBackend(runtime.Session(provider), slot=SLOT)
-    with pytest.raises(labdd.InputError, match="runs on fake_armonk"):
-        QiskitBackend(provider, slot=SLOT, sampler=BackendSamplerV2(backend=FakeArmonkV2()))
-    assert "is a simulator" in QiskitBackend(FakeArmonkV2(), slot=SLOT).check(batch("X Y"))[-1]
-
-    sampler = BackendSamplerV2(backend=provider, options={"seed_simulator": 1})
-    merit, asked = QiskitBackend(provider, slot=SLOT, sampler=sampler), batch("I I", cycles=4)
-    assert merit.evaluate(asked).values != merit.evaluate(asked).values
-    assert provider.shots == 2 * merit.shot_cost(1, 100)
+def attached(provider, context, **keys):
+    merit = QiskitBackend(provider, slot=SLOT, **keys)
+    merit.run_context = context
+    return merit
 
 
 def failed(job):
@@ -178,16 +82,119 @@ def test_a_failed_job_is_a_fault_and_never_a_score(cloud, batch, caplog, spoil):
         merit.evaluate(batch("X -X"))
 
 
-def test_a_job_that_is_out_of_reach_is_not_submitted_again(cloud, batch):
-    provider = cloud()
+@pytest.mark.parametrize("call", ["status", "result"])
+@pytest.mark.parametrize(
+    "error",
+    [ConnectionError("No route."), RequestsApiError("503"), JobError("Cannot fetch"), KeyError(0)],
+)
+def test_a_job_outlives_an_outage_of_any_length(cloud, batch, call, error):
+    provider, context, asked, calls = cloud(), Context(), batch("X -X"), []
 
     def tamper(job, number):
-        job.status = lambda: JobStatus.RUNNING
-        once(job, ConnectionError("No route."))
+        """Out for two whole waits, and for part of a third."""
+        calls.append(Mock(side_effect=[error] * 18 + [getattr(job, call)()]))
+        setattr(job, call, calls[0])
 
     provider.tamper = tamper
-    QiskitBackend(provider, slot=SLOT).evaluate(batch("X -X"))
+    for _ in range(2):
+        with pytest.raises(labdd.BackendError, match=r"out of reach.*resume` collects it"):
+            attached(provider, context).evaluate(asked)
+    assert attached(provider, context).evaluate(asked).values[0] < 0.2
+    assert (len(provider.sent), calls[0].call_count, context.tickets()) == (1, 19, {})
+
+
+def test_a_job_that_cannot_be_looked_up_yet_is_kept(cloud, batch):
+    provider, context = cloud(), Context()
+    provider.tamper = lambda job, number: once(job, KeyboardInterrupt())
+    with pytest.raises(KeyboardInterrupt):
+        attached(provider, context).evaluate(batch("X Y"))
+    provider.retrieve_job = raising(ConnectionError("No route."))
+    for _ in range(3):
+        with pytest.raises(labdd.BackendError, match="out of reach"):
+            attached(provider, context).evaluate(batch("X Y"))
+    del provider.retrieve_job
+    attached(provider, context).evaluate(batch("X Y"))
     assert len(provider.sent) == 1
+
+
+def test_sending_waits_out_an_outage(cloud, batch, monkeypatch):
+    provider, slept = cloud(), []
+    monkeypatch.setattr(patience, "PAUSES", (1, 2, 4, 8, 15, 30))
+    monkeypatch.setattr(patience.time, "sleep", slept.append)
+    run = provider.run
+
+    def down_for_20_seconds(*circuits, **options):
+        if sum(slept) < 20:
+            raise RuntimeError("Failed to run program: 503 Server Error")
+        return run(*circuits, **options)
+
+    provider.run = down_for_20_seconds
+    QiskitBackend(provider, slot=SLOT).evaluate(batch("X Y"))
+    assert sum(slept) == pytest.approx(30) and len(provider.sent) == 1
+
+
+@pytest.mark.parametrize("error", [TimeoutError(), KeyboardInterrupt()])
+def test_a_job_whose_id_never_came_back_is_found_by_its_tag(ibm, batch, error):
+    run, context = ibm.service._run, Context()
+    ibm.service._run = lambda *a, **k: run(*a, **k) and raising(error)()
+    if isinstance(error, KeyboardInterrupt):
+        with pytest.raises(KeyboardInterrupt):
+            attached(ibm, context).evaluate(batch("X -X"))
+    assert attached(ibm, context).evaluate(batch("X -X")).values[0] < 0.2
+    assert len(ibm.service.requests) == 1
+
+
+def test_a_local_sampler_that_loses_a_job_does_not_pay_again(cloud, batch):
+    provider = cloud()
+    provider.tamper = lambda job, number: once(job, ConnectionError("No route."))
+    merit = QiskitBackend(provider, slot=SLOT, sampler=BackendSamplerV2(backend=provider))
+    with pytest.raises(labdd.BackendError, match="with no sampler"):
+        merit.evaluate(batch("X Y"))
+    assert len(provider.sent) == 1
+
+
+def ended(status, code, reason):
+    return {"status": status, "reasonCode": code, "reason": reason}
+
+
+@pytest.mark.parametrize(
+    ("state", "words"),
+    [
+        ("Cancelled", "job1 was cancelled"),
+        (ended("Cancelled", 1305, "RAN TOO LONG"), "not repeated"),
+        (ended("Failed", 6050, "Bad rep_delay"), "Bad rep_delay.*not repeated"),
+    ],
+)
+def test_a_cancelled_or_hopeless_job_ends_the_run(ibm, batch, state, words):
+    ibm.service.status, context = lambda name: state if name == "job1" else "Completed", Context()
+    with pytest.raises(labdd.BackendError, match=words):
+        attached(ibm, context).evaluate(batch("X -X"))
+    assert len(ibm.service.requests) == 1
+    assert attached(ibm, context).evaluate(batch("X -X")).values[0] < 0.2  # A resume.
+
+
+@pytest.mark.parametrize("state", ["Failed", ended("Failed", 9999, "Internal error")])
+def test_a_job_that_failed_by_chance_is_measured_again(ibm, batch, caplog, state):
+    ibm.service.status = lambda name: state if name == "job1" else "Completed"
+    assert QiskitBackend(ibm, slot=SLOT).evaluate(batch("X -X")).values[0] < 0.2
+    assert "Job job1 failed" in caplog.text and len(ibm.service.requests) == 2
+
+
+def test_a_provider_that_takes_one_job_at_a_time_gets_each_once(cloud, batch):
+    provider, waiting = cloud(max_circuits=10), []
+    run = provider.run
+
+    def one_at_a_time(*circuits, **options):
+        if waiting:
+            raise RuntimeError("You have too many jobs in the queue.")
+        waiting.append(job := run(*circuits, **options))
+        job.status = lambda: waiting.clear() or JobStatus.DONE
+        return job
+
+    provider.run = one_at_a_time
+    merit = QiskitBackend(provider, slot=SLOT, retries=0)
+    assert len([*merit.evaluate_round([batch("X Y", seed=k) for k in range(3)])]) == 3
+    assert len(provider.sent) == 3
 
 
 @pytest.mark.parametrize("number", [1, 2, 4])
@@ -207,79 +214,93 @@ def test_a_resume_collects_the_submitted_job(cloud, tmp_path, number):
     assert messages.count("Collecting job") == 1
 
 
-def test_a_run_stops_while_its_job_queues_and_a_resume_collects_that(ibm, tmp_path):
-    def status(name):
-        if name == "job2":
-            control.request(tmp_path, "stop")
-        return "Queued" if name == "job2" else "Completed"
+@pytest.mark.parametrize("state", ["Queued", "Running", "unreachable", "status", "result"])
+def test_a_run_stops_whatever_its_job_is_doing(ibm, tmp_path, monkeypatch, state):
+    """In the last two, that call never returns."""
+    service, stopped = ibm.service, threading.Event()
+    monkeypatch.setattr(patience, "PAUSES", (3600,))
+    results = service.job_results
 
-    ibm.service.status = status
-    result = labdd.optimize(QiskitBackend(ibm, slot=SLOT), SPACE, out=tmp_path, **SEARCH)
-    assert result.state == "stopped" and "fault" not in set(result.events.kind)
-    assert "job2 stays with the provider" in result.events.message.iloc[-1]
-    ibm.service.status = lambda name: "Completed"
-    result = labdd.resume(tmp_path, QiskitBackend(ibm, slot=SLOT))
-    paid = sum(p.shots * item.size() for p, _ in ibm.service.requests for item in p.items)
-    assert (result.state, result.shots) == ("finished", paid)
+    def trouble(name, call):
+        if name != "job2" or stopped.is_set() or (call == "result") != (state == "result"):
+            return "Completed"
+        control.request(tmp_path, "stop")
+        if state == call:
+            assert stopped.wait(60)
+        if state == "unreachable":
+            raise ConnectionError
+        return state
 
-
-@pytest.mark.parametrize("status", ["Failed", "Cancelled"])
-def test_a_job_that_ibm_ends_is_measured_again(ibm, batch, caplog, status):
-    ibm.service.status = lambda name: status if name == "job1" else "Completed"
-    assert QiskitBackend(ibm, slot=SLOT).evaluate(batch("X -X")).values[0] < 0.2
-    assert "Job job1 failed" in caplog.text and len(ibm.service.requests) == 2
-
-
-class Notebook(dict):
-    """It keeps each state that was saved."""
-
-    meta = dict.get
-
-    def set(self, **meta):
-        self.update(json.loads(json.dumps(meta)))
-        self.saved = [*getattr(self, "saved", []), Notebook(json.loads(json.dumps(meta)))]
+    service.status = lambda name: trouble(name, "status")
+    service.job_results = lambda job_id: trouble(job_id, "result") and results(job_id)
+    brief = SEARCH | {"evaluations": 8}
+    result = labdd.optimize(QiskitBackend(ibm, slot=SLOT), SPACE, out=tmp_path, **brief)
+    stopped.set()
+    assert result.state == "stopped" and len(service.requests) == 2
+    assert result.events.message.str.contains("job2 stays with the provider").any()
+    if state == "Queued":
+        result = labdd.resume(tmp_path, QiskitBackend(ibm, slot=SLOT))
+        assert (result.state, result.shots) == ("finished", service.shots)
 
 
-def attached(provider, notebook):
-    merit = QiskitBackend(provider, slot=SLOT)
-    merit._notebook = notebook
-    return merit
+@pytest.mark.parametrize("hangs", [False, True])
+def test_a_stop_while_sending_keeps_the_id_or_says_so(cloud, batch, monkeypatch, caplog, hangs):
+    provider, context, sending, go = cloud(), Context(), threading.Event(), threading.Event()
+    monkeypatch.setattr(courier, "GRACE", 0.01 if hangs else 60)
+    provider.tamper = lambda job, number: sending.set() or go.wait(60)
+
+    def waiting():
+        if sending.is_set():
+            hangs or go.set()
+            raise KeyboardInterrupt
+
+    context.waiting = waiting
+    with pytest.raises(KeyboardInterrupt):
+        attached(provider, context).evaluate(batch("X Y"))
+    go.set()
+    assert ("while a job was being sent" in caplog.text) == hangs
+    assert ('"id": "virtual-' in context.saved[-1]) != hangs
 
 
-def test_the_tail_of_a_round_survives_a_kill(ibm, batch):
-    notebook, batches = Notebook(), a_round(batch, 4)
-    whole = attached(ibm, notebook)
-    whole._expect(batches)
-    scores = [whole.evaluate(asked).values for asked in batches]
-    for state in notebook.saved:  # While the job was queued, and after it was collected.
-        resumed = attached(ibm, state)
-        resumed._expect(batches[1:])
-        assert [resumed.evaluate(asked).values for asked in batches[1:]] == scores[1:]
-    assert (len(notebook.saved), len(ibm.service.requests)) == (2, 1)
+@pytest.mark.parametrize("max_circuits", [None, 20])
+def test_the_tail_of_a_round_survives_a_kill_at_any_point(cloud, batch, max_circuits):
+    provider, context = cloud(max_circuits), Context()
+    batches = [batch("X Y", stretch=k + 1, shots=100 + 100 * (k == 0), seed=k) for k in range(3)]
+    scores, kills = [], []
+    for found in attached(provider, context).evaluate_round(batches):
+        kills += [(state, len(scores)) for state in context.saved[len(kills) :]]
+        scores.append(found.values)
+    kills += [(context.saved[-2], len(batches) - 1)]
+    paid = list(provider.jobs)
+    for state, recorded in kills:
+        provider.sent.clear()
+        rest = attached(provider, Context(state)).evaluate_round(batches[recorded:])
+        assert [found.values for found in rest] == scores[recorded:]
+        known = json.loads(state).get("round", {}).get("sittings", [])
+        sent = sum("id" in job for sitting in known for job in sitting["jobs"])
+        assert sent + len(provider.sent) == len(paid)
 
 
 @pytest.mark.parametrize("retrieve", [None, raising(KeyError("expired"))])
 def test_a_job_that_cannot_be_collected_is_repeated_with_a_warning(cloud, batch, caplog, retrieve):
-    provider, notebook = cloud(), Notebook()
+    provider, context = cloud(), Context()
     provider.tamper = lambda job, number: number == 1 and once(job, KeyboardInterrupt())
     provider.retrieve_job = retrieve
     with pytest.raises(KeyboardInterrupt):
-        attached(provider, notebook).evaluate(batch("X Y"))
-    attached(provider, notebook).evaluate(batch("X Y"))
+        attached(provider, context).evaluate(batch("X Y"))
+    attached(provider, context).evaluate(batch("X Y"))
     assert len(provider.sent) == 2 and "cannot give job" in caplog.text
 
 
-def test_an_outage_ends_the_run_and_keeps_the_job(cloud, batch):
-    provider, notebook = cloud(), Notebook()
-    provider.tamper = lambda job, number: once(job, KeyboardInterrupt())
+def test_a_job_that_the_resumed_run_does_not_ask_for_is_kept(cloud, batch, caplog):
+    provider, context = cloud(), Context()
+    provider.tamper = lambda job, number: number == 1 and once(job, KeyboardInterrupt())
     with pytest.raises(KeyboardInterrupt):
-        attached(provider, notebook).evaluate(batch("X Y"))
-    provider.retrieve_job = raising(ConnectionError("No route."))
-    with pytest.raises(labdd.BackendError, match="out of reach"):
-        attached(provider, notebook).evaluate(batch("X Y"))
-    del provider.retrieve_job
-    attached(provider, notebook).evaluate(batch("X Y"))
-    assert len(provider.sent) == 1
+        attached(provider, context).evaluate(batch("X Y"))
+    attached(provider, context).evaluate(batch("X X"))
+    first = next(iter(provider.jobs))
+    assert len(context.tickets()["unclaimed"][first]["ones"]) == 10
+    assert f"Job {first} was for a step" in caplog.text
 
 
 def test_a_job_that_nobody_can_collect_is_cancelled(cloud, batch):

@@ -1,4 +1,4 @@
-"""The run that the last release left with a job at the provider. `job.json` is that job's result."""
+"""A run of format 2 that has a job at the provider. `job.json` is that job's result."""
 
 import json
 import shutil
@@ -8,12 +8,13 @@ from types import SimpleNamespace
 from unittest.mock import Mock
 
 import labdd
+from labdd._record.reader import RunReader
 
 STORED = Path(__file__).parents[2] / "data" / "format-2" / "pending-job"
 PAID = 9_680  # The shots of its four jobs, the pending one included.
 
 
-def test_a_pending_job_of_the_last_release_is_collected(cloud, tmp_path, monkeypatch):
+def test_a_pending_job_of_format_2_is_collected(cloud, tmp_path, monkeypatch):
     directory, provider = shutil.copytree(STORED, tmp_path / "run"), cloud()
     stored = json.loads((STORED / "job.json").read_text("utf-8"))
     counts = stored["counts"]
@@ -28,3 +29,7 @@ def test_a_pending_job_of_the_last_release_is_collected(cloud, tmp_path, monkeyp
     assert job.result.call_count == 1 and not job.cancel.called
     assert after.shots == PAID + provider.shots <= 40_000
     assert after.events.message.str.contains(f"Collecting job {stored['id']}").sum() == 1
+    assert after.events.message.str.contains(f"Job {stored['id']} .* enter no score").sum() == 1
+    with RunReader(directory) as run:
+        kept = run.meta("jobs")["unclaimed"][stored["id"]]
+    assert (kept["shots"], kept["ones"]) == (50, [[each.get("1", 0)] for each in counts])

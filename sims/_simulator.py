@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 from labdd._backend.merit import Batch, FigureOfMerit
 from labdd._base.errors import InputError
@@ -53,6 +54,11 @@ class Simulator(FigureOfMerit):
             real.check(batch)  # It settles the calibration and the size of a batch.
             self.batch_size = min(self.batch_size, real.batch_size)
         return []
+
+    def snapshot(self) -> dict[str, Any]:
+        """A dry run's exports must fit the real device: its pulses' grid, and its target."""
+        real = self._real.snapshot() if self._real else {}
+        return {key: real[key] for key in ("pulse_grid", "target") if key in real}
 
     def _real_for(self, batches: Sequence[Batch]) -> FigureOfMerit | None:
         """Exact scores have no real cost."""

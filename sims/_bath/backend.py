@@ -83,7 +83,8 @@ class Bath(Simulator):
         self._opened = space
 
     def snapshot(self) -> dict[str, Any]:
-        return {"dimension": len(self.hamiltonian), "hamiltonian": self.fingerprint}
+        own = {"dimension": len(self.hamiltonian), "hamiltonian": self.fingerprint}
+        return own | super().snapshot()
 
     def evaluate(self, batch: Batch) -> Scores:
         if not self.takes_cycles:

@@ -70,7 +70,7 @@ class Device(Simulator):
         self._tables = lru_cache(maxsize=4)(self._tabulate)
 
     def snapshot(self) -> dict[str, Any]:
-        return dict(self._keys)
+        return dict(self._keys) | super().snapshot()
 
     def duration(self, batch: Batch) -> float | None:
         """The seconds that the shots would take on a real qubit."""

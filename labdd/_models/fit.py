@@ -1,231 +1,33 @@
-"""Fitting the qubit to scores, by damped Gauss–Newton steps."""
+"""Fitting the qubit: where to start, which shape its line has, and whether it has resonances."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
-import scipy  # Its parts load on first use, so commands start sooner.
 from threadpoolctl import threadpool_limits
 
 from labdd._backend.merit import SCRAMBLED
-from labdd._base.arrays import Booleans, Floats
+from labdd._base.arrays import Floats
 from labdd._models import losses
-from labdd._models.line import CELLS, DETUNINGS, by_cell, cell_cases
+from labdd._models.line import Gaussians
+from labdd._models.losses import GRAIN, LOSSES, Band
 from labdd._models.qubit import Qubit
-from labdd._models.rotations import BLUR, Pulses, Turns
-from labdd._models.terms import PLACES, SIZES, TERMS
-from labdd._models.trains import Observed, Trains
+from labdd._models.steps import Data, Fit, Point, square_root
+from labdd._models.terms import PLACES, RARE, SIZES, SPREAD, TERMS
+from labdd._models.trains import Observed
 from labdd._sequences.timing import Timing
 
-_TAILS = 8.0  # The degrees of freedom of Student's t: a few wild scores must not bend the fit.
-_FEW_SHOTS = 300  # With fewer, an error bar follows its own score's luck.
-_LEAST_SIZE = 0.03  # What is left of a rare term's likely size when the scores do not ask for it.
-_VALUES, _CELLS = len(SIZES), len(DETUNINGS)
-# Neighbouring detunings have like weights, the far ones small ones, and all add up to about 1.
-_STEPS = np.diff(np.eye(_CELLS), axis=0)
-_LINE_PRIOR = _STEPS.T @ _STEPS / 0.04**2 + np.diag((DETUNINGS**2 / CELLS / 0.3) ** 2) + 0.02**-2
-_LINE_PULL = np.full(_CELLS, 0.02**-2)
-
-
-class Data(NamedTuple):
-    trains: Trains
-    scores: Floats
-    errors: Floats
-    shots: Floats
-
-    @classmethod
-    def of(cls, timing: Timing, observed: Sequence[Observed]) -> Data:
-        trains = Trains.of(timing, [batch[:3] for batch in observed])
-        columns = (
-            [np.zeros(0), *(b.scores for b in observed)],
-            [np.zeros(0), *(b.errors for b in observed)],
-            [np.zeros(0), *(np.full(len(b.scores), b.shots or 1) for b in observed)],
-        )
-        return cls(trains, *(np.concatenate(column)[trains.known] for column in columns))
-
-    def only(self, rows: Booleans) -> Data:
-        return Data(self.trains.only(rows), self.scores[rows], self.errors[rows], self.shots[rows])
-
-
-class Point(NamedTuple):
-    """A qubit, with the infidelity and the clearness of each row in each cell of its line."""
-
-    qubit: Qubit
-    lost: Floats
-    clear: Floats
-    expected: Floats
-
-
-class Fit:
-    def __init__(self, timing: Timing, data: Data, blur: float = BLUR) -> None:
-        self.timing, self.data, self._blur = timing, data, blur
-        self._exposed = losses.exposures(data.trains)
-        self._units = 1 / np.quantile(self._exposed, 0.9, axis=0).clip(1e-9)
-        self._least = 0.02 * np.quantile(np.abs(data.scores), 0.05) + 1e-7
-        each = data.errors**2 * data.shots
-        self._noise = np.linalg.lstsq(np.vander(data.scores, 3), each, rcond=1e-4)[0]
-        self._quietest = np.quantile(each, 0.02)
-        self.sizes = np.ones(_VALUES)
-
-    def at(self, qubit: Qubit) -> Point:
-        pulses = Pulses(self.timing, qubit.values, cell_cases(slice(None)))
-        turns = Turns(pulses, self.data.trains, self._blur)
-        lost, weights = by_cell(turns.lost), qubit.weights.astype(np.float32)
-        expected = losses.score(lost @ weights, self._exposed, qubit.rates)
-        return Point(qubit, lost, by_cell(turns.clear) @ weights / weights.sum(), expected)
-
-    def shot_noise(self, expected: Floats) -> Floats:
-        """Variances at the expected scores: one that is low by luck has a small error bar too."""
-        _, scores, errors, shots = self.data
-        each = np.polyval(self._noise, np.clip(expected, scores.min(), scores.max()))
-        return np.where(shots < _FEW_SHOTS, np.maximum(each, self._quietest) / shots, errors**2)
-
-    def variances(self, point: Point, misfit: float) -> Floats:
-        size = np.maximum(point.expected, self.data.scores - 2 * self.data.errors)
-        blurred = 0.15 * (1 - point.clear)
-        return self.shot_noise(point.expected) + (misfit * size) ** 2 + blurred**2 + self._least**2
-
-    def misfit(self, point: Point) -> float:
-        """The likeliest."""
-        tried = np.geomspace(0.02, 1, 18)
-        return float(tried[np.argmin([self.surprise(point, misfit) for misfit in tried])])
-
-    def surprise(self, point: Point, misfit: float) -> float:
-        """Twice the negative log likelihood, by which fits with different misfits compare."""
-        variances = self.variances(point, misfit)
-        return self._missed(point, variances) + float(np.log(variances).sum())
-
-    def _missed(self, point: Point, variances: Floats) -> float:
-        misses = (self.data.scores - point.expected) ** 2 / variances
-        return float((_TAILS + 1) * np.log1p(misses / _TAILS).sum())
-
-    def cost(self, point: Point, variances: Floats) -> float:
-        qubit = point.qubit
-        prior = qubit.weights @ (_LINE_PRIOR @ qubit.weights - 2 * _LINE_PULL)
-        prior += np.square(qubit.values / SIZES / self.sizes).sum()
-        return self._missed(point, variances) + float(prior)
-
-    def improved(self, point: Point, steps: int, enough: float = 1.0, sparse: bool = True) -> Point:
-        damping = 3.0
-        for _ in range(steps):
-            misfit = self.misfit(point)
-            variances = self.variances(point, misfit)
-            gram, pull, now = self._linearised(point, variances)
-            if sparse:
-                self.sizes = _likely_sizes(gram, pull, now)
-            cost = self.cost(point, variances)
-            for _ in range(5):
-                held, pulled = gram.copy(), pull.copy()
-                held[:_VALUES, :_VALUES] += np.diag(self.sizes**-2 + damping)
-                pulled[:_VALUES] += damping * now[:_VALUES]
-                trial = self.at(self._qubit(point.qubit, _bounded(held, pulled, now), misfit))
-                if (gain := cost - self.cost(trial, variances)) > 0:
-                    point, damping = trial, damping / 4
-                    break
-                damping = max(damping * 10, 30)
-            if gain < enough:
-                break
-        return point
-
-    def _qubit(self, old: Qubit, x: Floats, misfit: float) -> Qubit:
-        values, weights, rates = np.split(x, [_VALUES, _VALUES + _CELLS])
-        return replace(
-            old, values=values * SIZES, weights=weights, rates=rates * self._units, misfit=misfit
-        )
-
-    def _slopes(self, qubit: Qubit, values: Floats) -> Floats:
-        """By the terms in their likely sizes. The line's faint cells are left out."""
-        order = np.argsort(-qubit.weights, kind="stable")
-        count = np.searchsorted(np.cumsum(qubit.weights[order]), 0.995 * qubit.weights.sum())
-        cells = order[: min(count // 8 * 8 + 8, _CELLS)]
-        turns = Turns(Pulses(self.timing, values, cell_cases(cells)), self.data.trains, self._blur)
-        return np.asarray(turns.slopes(np.tile(qubit.weights[cells], 2) / 2) * SIZES)
-
-    def design(self, point: Point, variances: Floats) -> tuple[Floats, Floats, Floats]:
-        """The scores' slopes by every unknown, the misses, and what scaled the coherent slopes."""
-        qubit, misses = point.qubit, self.data.scores - point.expected
-        weights = np.sqrt((_TAILS + 1) / (_TAILS * variances + misses**2))
-        kept, by_rate = losses.kept(self._exposed, qubit.rates)
-        by_rate *= ((point.expected - SCRAMBLED) * weights)[:, None] * self._units
-        scale = (kept * weights)[:, None]
-        columns = [self._slopes(qubit, qubit.values) * scale, point.lost * scale, by_rate]
-        return np.hstack(columns), misses * weights, scale
-
-    def _gram(self, design: Floats) -> Floats:
-        """With the priors of the line and of the losses, but not those of the terms."""
-        gram, line = design.T @ design, slice(_VALUES, _VALUES + _CELLS)
-        gram[line, line] += _LINE_PRIOR
-        rest = np.arange(_VALUES, len(gram))
-        gram[rest, rest] += 1 + 1e-9 * gram[rest, rest]
-        return np.asarray(gram)
-
-    def _linearised(self, point: Point, variances: Floats) -> tuple[Floats, Floats, Floats]:
-        qubit = point.qubit
-        design, misses, _ = self.design(point, variances)
-        now = np.r_[qubit.values / SIZES, qubit.weights, qubit.rates / self._units]
-        pull = design.T @ (misses + design @ now)
-        pull[_VALUES : _VALUES + _CELLS] += _LINE_PULL
-        return self._gram(design), pull, now
-
-    def with_doubt(self, point: Point, rng: np.random.Generator) -> Qubit:
-        """Scores are flat in an absent fault, yet bound it. So slopes come from nearby too."""
-        qubit = point.qubit
-        design, _, scale = self.design(point, self.variances(point, qubit.misfit))
-        free = np.r_[np.ones(_VALUES, bool), qubit.weights > 0, qubit.rates > 0]
-        wanted = np.r_[:_VALUES, _VALUES + _CELLS : len(free)]
-        grams = [self._gram(design)]
-
-        def root() -> Floats:
-            gram = np.mean(grams, axis=0)
-            gram[:_VALUES, :_VALUES] += np.diag(self.sizes**-2)
-            covariance = np.zeros_like(gram)
-            covariance[np.ix_(free, free)] = np.linalg.inv(gram[np.ix_(free, free)])
-            sizes, axes = np.linalg.eigh(covariance[np.ix_(wanted, wanted)])
-            return np.asarray(np.r_[SIZES, self._units][:, None] * axes * np.sqrt(sizes.clip(0)))
-
-        for reach in (0.15, 0.5, 1.0):
-            move = reach * root()[:_VALUES] @ rng.normal(size=len(wanted))
-            design[:, :_VALUES] = self._slopes(qubit, qubit.values + move) * scale
-            grams.append(self._gram(design))
-        return replace(qubit, doubt=root(), noise=self._noise)
-
-
-def _bounded(gram: Floats, pull: Floats, start: Floats) -> Floats:
-    """The minimum of x·gram·x − 2 pull·x, where all but the terms' values must not be negative."""
-    signed = np.arange(len(pull)) < _VALUES
-    x, free = start.copy(), signed | (start > 0)
-    for _ in range(12):
-        free |= pull - gram @ x > 1e-3 * np.sqrt(gram.diagonal())
-        before = x
-        while True:
-            x = np.zeros(len(pull))
-            factor = scipy.linalg.cho_factor(gram[np.ix_(free, free)], check_finite=False)
-            x[free] = scipy.linalg.cho_solve(factor, pull[free], check_finite=False)
-            if not (negative := (x < 0) & ~signed).any():
-                break
-            free &= ~negative
-        if _ and (gain := (before - x) @ (gram @ (before + x) - 2 * pull)) < 0.05:
-            return x if gain > 0 else before
-    return x
-
-
-def _likely_sizes(gram: Floats, pull: Floats, now: Floats) -> Floats:
-    """Each rare term's prior size, as a share of its usual one, by MacKay's evidence rule."""
-    rest = np.flatnonzero(now[_VALUES:] > 0) + _VALUES
-    through = np.linalg.solve(gram[np.ix_(rest, rest)], gram[rest, :_VALUES]).T
-    own = gram[:_VALUES, :_VALUES] - through @ gram[rest, :_VALUES]
-    pulled, sizes = pull[:_VALUES] - through @ pull[rest], np.ones(_VALUES)
-    for _ in range(12):
-        covariance = np.linalg.inv(own + np.diag(sizes**-2))
-        values, known = covariance @ pulled, 1 - covariance.diagonal() / sizes**2
-        for at in (PLACES[term.name] for term in TERMS if term.rare):
-            # A term must earn its place: the 2 asks for twice what noise alone would give.
-            size = np.sqrt(np.square(values[at]).sum() / (2 * max(known[at].sum(), 1e-9)))
-            sizes[at] = np.clip(size, _LEAST_SIZE, 2)
-    return sizes
+_FEWEST_SCORES = 10
+# An earlier fit may be a trap. Others are sought when the shots have grown by this factor since
+# the last such search, or when a value has moved by this share of its likely size.
+_GROWTH, _FAR = 1.6, 0.3
+_GUESSES = 4
+_STAGES, _ROWS_A_STAGE = (40, 160), 300  # The most pulses in a train, and the fewest trains.
+_BAND_SHARES = (0.003, 0.012, 0.04)
+_MOST_BANDS = 5
+_BAND_GAIN = 30.0  # In χ². Noise alone gives about 15, as the best of a thousand bands.
 
 
 def fit_qubit(
@@ -235,26 +37,150 @@ def fit_qubit(
     data, rng = Data.of(timing, observed), np.random.default_rng(seed)
     if start is not None and not np.isclose(start.width, timing.width, atol=0):
         start = None
-    if len(data.scores) < 10:
+    if len(data.scores) < _FEWEST_SCORES:
         return start or Qubit(timing.width)
     # The matrices are small, and one thread also makes the result repeatable.
     with threadpool_limits(1, user_api="blas"):
         fit = Fit(timing, data)
-        points = [fit.improved(fit.at(start), 6)] if start else []
-        if not points or points[0].qubit.misfit > 0.12:
-            points.append(fit.improved(fit.at(_from_afar(timing, data, rng)), 10))
-        return fit.with_doubt(min(points, key=lambda p: fit.surprise(p, p.qubit.misfit)), rng)
+        shots, points = float(data.shots.sum()), []
+        if start is not None:
+            points.append(_with_bands(fit, fit.improved(fit.at(start), 8)))
+            same = np.abs((points[0].qubit.values - start.values) / SIZES).max() < _FAR
+            if same and start.searched <= shots < _GROWTH * start.searched:
+                return with_doubt(fit, points[0], rng)
+        points.append(_with_bands(fit, fit.improved(fit.at(_from_afar(timing, data, rng)), 8)))
+        best = _settled(fit, min(points, key=lambda point: merit(fit, point)))
+        return replace(with_doubt(fit, best, rng), searched=shots)
+
+
+def merit(fit: Fit, point: Point) -> float:
+    """Lower is better: the surprise, and Akaike's price for what the qubit was free to choose."""
+    qubit = point.qubit
+    line = 1.5 * np.count_nonzero(qubit.line.vector) if qubit.line.positive else 0
+    lines = 6 * (qubit.line.count > 1) if isinstance(qubit.line, Gaussians) else 0
+    terms = 2 * np.count_nonzero(point.sizes > 0.03) + np.square(qubit.values / SIZES).sum()
+    return float(fit.surprise(point) + line + lines + terms + _BAND_GAIN * len(qubit.bands))
+
+
+def with_doubt(fit: Fit, point: Point, rng: np.random.Generator) -> Qubit:
+    qubit, units = point.qubit, fit.exposed(point.qubit)[1]
+    kept = slice(len(units) - qubit.line.positive * len(qubit.line.vector))
+    doubt = units[kept, None] * square_root(fit.covariance(point, rng)[kept, kept])
+    return replace(qubit, doubt=doubt, noise=fit.noise)
+
+
+def _briefest(data: Data, pulses: int) -> Data:
+    """The trains with at most that many pulses, or as many more as a fit needs."""
+    counts = data.trains.counts * data.trains.repeats
+    enough = np.sort(counts)[:_ROWS_A_STAGE][-1]
+    return data.only(counts <= max(pulses, enough))
 
 
 def _from_afar(timing: Timing, data: Data, rng: np.random.Generator) -> Qubit:
-    """The best of a few guesses. Trains with few pulses, and more blur, have the fewest traps."""
-    pulses = data.trains.counts * data.trains.repeats
-    order = np.argsort(pulses * rng.lognormal(0, 1, len(pulses)))
-    fit = Fit(timing, data.only(order.argsort() < 500), blur=2.5)
-    common = np.array([not term.rare for term in TERMS for _ in range(term.parts)])
-    fit.sizes = np.where(common, 1, 0.3)
-    points = []
+    """The best of a few guesses. Long trains are full of traps, so they come in by stages."""
+    fit, points = Fit(timing, _briefest(data, _STAGES[0]), blur=2.5), []
+    for _ in range(_GUESSES):
+        guess = Qubit(timing.width, 0.3 * SIZES * ~RARE * rng.normal(size=len(SIZES)))
+        point = fit.at(guess, np.where(RARE, 0.3, 1))
+        points.append(fit.improved(point, 10, enough=3, sparse=False))
+    qubit = min(points, key=fit.surprise).qubit
+    for pulses in _STAGES:
+        fit = Fit(timing, _briefest(data, pulses), blur=2.5)
+        qubit = _best_line(fit, fit.improved(fit.at(qubit), 8)).qubit
+    return qubit
+
+
+def _best_line(fit: Fit, point: Point) -> Point:
+    """With the line as a histogram, or as Gaussians if those do as well."""
+    free = point
+    if isinstance(line := point.qubit.line, Gaussians):
+        free = fit.improved(fit.at(replace(point.qubit, line=line.histogram())), 4)
+    shapes = [free.qubit.line.histogram().like_gaussians(count) for count in (1, 2, 3)]
+    guesses = [fit.at(replace(free.qubit, line=line), free.sizes) for line in shapes]
+    smooth = fit.improved(min(guesses, key=lambda point: merit(fit, point)), 8)
+    return min(point, free, smooth, key=lambda point: merit(fit, point))
+
+
+def _settled(fit: Fit, point: Point) -> Point:
+    best = _best_line(fit, point)
     for _ in range(3):
-        guess = Qubit(timing.width, 0.3 * SIZES * common * rng.normal(size=_VALUES))
-        points.append(fit.improved(fit.at(guess), 10, enough=3, sparse=False))
-    return min(points, key=lambda p: fit.surprise(p, p.qubit.misfit)).qubit
+        rival = min(rivals(fit, best), key=lambda point: merit(fit, point), default=best)
+        if merit(fit, rival) > merit(fit, best) - 8:
+            break
+        best = rival
+    return best
+
+
+def rivals(fit: Fit, point: Point) -> Iterator[Point]:
+    """Other qubits that may explain the scores, each refitted. The hopeless are given up early."""
+    limit = fit.surprise(point) + 0.05 * len(fit.data.scores) + 50
+    for guess in _reflections(point.qubit):
+        rival = fit.improved(fit.at(guess, point.sizes), 2, sparse=False)
+        if fit.surprise(rival) < limit:
+            yield fit.improved(rival, 6, enough=2)
+
+
+def _reflections(qubit: Qubit) -> Iterator[Qubit]:
+    """Scores are nearly even in each fault, so a fit can settle on a wrong sign."""
+    values, line, each = qubit.values, qubit.line, np.eye(len(SIZES), dtype=bool)
+    large = np.abs(values) > 0.05 * SIZES
+    quadrature = np.concatenate([np.arange(term.parts) == 1 for term in TERMS])
+    leak = each[PLACES["carrier_leak"]].any(axis=0)
+    for flipped in (*each[~RARE], leak, quadrature, ~quadrature, RARE):
+        if (flipped & large & ~each[SPREAD]).any():
+            yield replace(qubit, values=np.where(flipped, -values, values))
+    if (RARE & large).any():  # A term that is not needed can hold the others in a trap.
+        yield replace(qubit, values=values * ~RARE)
+    if isinstance(line, Gaussians):
+        centre, splitting, width = line.shape
+        opposite = Gaussians.of(-centre, splitting, width, line.count)
+        for flipped in (np.zeros_like(RARE), quadrature, ~quadrature):
+            yield replace(qubit, line=opposite, values=np.where(flipped, -values, values))
+        centred = Gaussians.of(0, splitting, np.hypot(centre, width), line.count)
+        yield replace(qubit, line=centred, values=values * ~RARE)
+
+
+def _with_bands(fit: Fit, point: Point) -> Point:
+    """Add resonances, the strongest first, while each explains more than noise could."""
+    qubit = point.qubit
+    used = qubit.rates[len(LOSSES) :] > 0
+    bands = tuple(band for band, kept in zip(qubit.bands, used, strict=True) if kept)
+    rates = np.r_[qubit.rates[: len(LOSSES)], qubit.rates[len(LOSSES) :][used]]
+    point = point._replace(qubit=replace(qubit, bands=bands, rates=rates))
+    candidates, exposed, filter_of = _possible_bands(fit.data)
+    while len(point.qubit.bands) < _MOST_BANDS:
+        qubit, variances = point.qubit, fit.variances(point, point.qubit.misfit)
+        # To first order, which bands would raise just the scores that are too high?
+        weights, room = fit.weights(point, variances) ** 2, SCRAMBLED - point.expected
+        pull = np.bincount(filter_of, weights * room * (fit.data.scores - point.expected))
+        stiffness = np.bincount(filter_of, weights * room**2)
+        rates = (exposed @ pull) / (exposed**2 @ stiffness + 1e-30)
+        likely = np.argsort(-rates.clip(0) * (exposed @ pull), kind="stable")[:40]
+        tried = np.outer(rates[likely].clip(0), [1.5, 5, 20, 80])  # A strong resonance saturates.
+        dephased = 1 - np.exp(-tried[..., None] * exposed[likely][:, None, filter_of])
+        after = fit.missed(point.expected + 2 / 3 * room * dephased, variances)
+        k, strength = np.unravel_index(after.argmin(), after.shape)
+        if after[k, strength] > fit.missed(point.expected, variances) - _BAND_GAIN / 2:
+            break
+        rates, bands = np.r_[qubit.rates, tried[k, strength]], (*qubit.bands, candidates[likely[k]])
+        trial = fit.improved(fit.at(replace(qubit, rates=rates, bands=bands), point.sizes), 4)
+        if fit.surprise(trial) > fit.surprise(point) - _BAND_GAIN:
+            break
+        point = trial
+    return point
+
+
+def _possible_bands(data: Data) -> tuple[list[Band], Floats, np.ndarray]:
+    """Those that the measured spacings could meet, their exposures, and each row's column."""
+    steps = data.trains.steps
+    lowest, highest = 0.35 / np.quantile(steps, 0.995), 0.7 / steps.min()
+    frequencies = np.exp(np.arange(np.log(lowest), np.log(highest), GRAIN))
+    filters, filter_of = losses.filter_functions(data.trains, frequencies)
+    bands, exposed = [], []
+    for share in _BAND_SHARES:
+        offsets, weights = losses.profile(share)
+        stride, reach = max(len(offsets) // 8, 1), len(offsets) // 2
+        windows = np.lib.stride_tricks.sliding_window_view(filters, len(weights), axis=1)
+        exposed.append((windows[:, ::stride] @ weights).T)
+        bands += [Band(f, share) for f in frequencies[reach:-reach:stride].tolist()]
+    return bands, np.concatenate(exposed), filter_of

@@ -195,3 +195,34 @@ def summed(starts: Array, pulls: Array, patterns: Array) -> Array:
                 total += pulls[k] * np.conj(patterns[term, k])
             found[row, term] = total
     return found
+
+
+@_compiled
+def filtered(
+    starts: Array, steps: Array, leads: Array, repeats: Array, frequencies: Array, grain: float
+) -> Array:
+    """Each train's filter function, (rows, frequencies), for pulses that take no time.
+
+    A peak that is narrower than `grain`, the frequencies' relative step, is widened to it.
+    """
+    found = np.empty((len(leads), len(frequencies)))
+    for row in range(len(leads)):
+        first, end, count = starts[row], starts[row + 1], repeats[row]
+        if (
+            steps[first:end].min() == steps[first:end].max()
+        ):  # Two pulses make an even train's cycle.
+            end, count = first + 2, count * (end - first) / 2
+        for f in range(len(frequencies)):
+            rate, time, sign, cycle = 2 * np.pi * frequencies[f], leads[row], 2.0, 0j
+            for k in range(first, end):
+                cycle += sign * np.exp(1j * rate * time)
+                time, sign = time + steps[k], -sign
+            phase = rate * (time - leads[row])
+            cycle += np.exp(1j * phase) - 1
+            if count * phase * grain < 2:
+                comb = (np.sin(count * phase / 2) / (np.sin(phase / 2) + 1e-30)) ** 2
+            else:
+                left = np.exp(-phase * grain / 2)
+                comb = count * (1 - left**2) / (1 - 2 * left * np.cos(phase) + left**2)
+            found[row, f] = (cycle.real**2 + cycle.imag**2) / rate**2 * comb
+    return found

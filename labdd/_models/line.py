@@ -1,42 +1,133 @@
-"""The qubit's line: how its detuning is spread, in units of the Rabi frequency."""
+"""The qubit's line: how its detuning is spread, in units of the Rabi frequency.
+
+A `Histogram` can take any shape, and has no traps for a fit. `Gaussians` need far fewer scores.
+Each gives the fit a `vector` of unknowns, with a prior and slopes.
+"""
 
 from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
 import scipy  # Its parts load on first use, so commands start sooner.
 
 from labdd._base.arrays import Floats
-from labdd._models.rotations import Cases
+from labdd._models.rotations import Cases, Turns
 
 # Steps of 1/250 resolve a few hundred pulse widths. They are finer near 0, and coarser far out.
 _OUTWARD = np.r_[2.0 ** np.arange(-6, 0) / 250, np.arange(1, 60) / 250, np.geomspace(0.24, 1, 38)]
 DETUNINGS = np.r_[-_OUTWARD[::-1], 0, _OUTWARD]
-CELLS = np.gradient(DETUNINGS)
-_EDGES = np.r_[DETUNINGS[0], DETUNINGS + CELLS / 2]
-# Each cell is tried with a stronger and a weaker drive. Neighbours make up a normal spread.
-_SIGMAS = np.where(np.abs(DETUNINGS) < 0.006, 1.0, np.resize([0.25, 1.57, 0.69], len(DETUNINGS)))
+_CELLS = np.gradient(DETUNINGS)
+_EDGES = np.r_[DETUNINGS[0], DETUNINGS + _CELLS / 2]
+_NODES = 48
+_UNIT = 0.02  # A likely step for a Gaussian's centre, splitting or width.
 _GOLDEN = (5**0.5 - 1) / 2
 
 
-def cell_cases(cells: np.ndarray | slice) -> Cases:
-    """Two for each of those cells: all the stronger drives, and then the weaker."""
-    return Cases(np.tile(DETUNINGS[cells], 2), np.r_[_SIGMAS[cells], -_SIGMAS[cells]])
+def _bell(centre: float, width: float) -> Floats:
+    return np.asarray(np.diff(scipy.special.ndtr((_EDGES - centre) / max(width, 1e-6))))
 
 
-def by_cell(of_cases: Floats) -> Floats:
-    half = of_cases.shape[1] // 2
-    return np.asarray((of_cases[:, :half] + of_cases[:, half:]) / 2)
+@dataclass(frozen=True, eq=False)
+class Histogram:
+    """The share of the line at each of `DETUNINGS`."""
+
+    vector: Floats = field(default_factory=lambda: (_bell(0, 0.15) + _bell(0, 0.01)) / 2)
+    positive = True
+
+    def prior(self) -> tuple[Floats, Floats]:
+        """Its precision and its pull. Neighbours are alike, far cells faint, and the sum near 1."""
+        steps, whole = np.diff(np.eye(len(DETUNINGS)), axis=0) / 0.04, 0.02**-2
+        faint = np.diag(1 + (DETUNINGS**2 / _CELLS / 0.3) ** 2)
+        return steps.T @ steps + faint + whole, np.full(len(DETUNINGS), whole)
+
+    def cases(self, spread: float) -> Cases:
+        """Each cell with a stronger drive, then with a weaker. Neighbours make a normal spread."""
+        sigmas = np.resize([0.25, 1.57, 0.69], len(DETUNINGS))
+        sigmas[np.abs(DETUNINGS) < 0.006] = 1
+        return Cases(np.tile(DETUNINGS, 2), np.r_[sigmas, -sigmas], np.tile(self.vector, 2) / 2)
+
+    def slopes(self, turns: Turns, coherent: Callable[[Line], Floats]) -> Floats:
+        """Of the coherent error. `turns` are this line's, and `coherent` gives another's error."""
+        return np.asarray((turns.lost[:, : len(DETUNINGS)] + turns.lost[:, len(DETUNINGS) :]) / 2)
+
+    def histogram(self) -> Histogram:
+        return self
+
+    def quantiles(self, places: Floats) -> Floats:
+        shares = np.r_[0, np.cumsum(self.vector + 1e-12)]
+        return np.asarray(np.interp(places * shares[-1], shares, _EDGES))
+
+    def like_gaussians(self, count: int) -> Gaussians:
+        """Those that match its quartiles, which stray cells do not move."""
+        places = (np.arange(count)[:, None] + [0.25, 0.5, 0.75]) / count
+        low, centres, high = self.quantiles(places).T
+        splitting = np.ptp(centres) / max(count - 1, 1)
+        width = np.median(high - low) / 1.35
+        return Gaussians(np.array([centres.mean(), splitting, width]) / _UNIT, count)
 
 
-def drawn_cases(weights: Floats, count: int, rng: np.random.Generator) -> Cases:
+@dataclass(frozen=True, eq=False)
+class Gaussians:
+    """One line, or two or three equal hyperfine lines."""
+
+    vector: Floats
+    count: int
+    positive = False
+
+    @classmethod
+    def of(cls, centre: float, splitting: float, width: float, count: int) -> Gaussians:
+        return cls(np.array([centre, splitting, width]) / _UNIT, count)
+
+    @property
+    def shape(self) -> tuple[float, float, float]:
+        """The centre, the splitting, and each line's standard deviation."""
+        centre, splitting, width = (self.vector * _UNIT).tolist()
+        return centre, abs(splitting) * (self.count > 1), abs(width)
+
+    @property
+    def _centres(self) -> Floats:
+        return self.shape[0] + self.shape[1] * (np.arange(self.count) - (self.count - 1) / 2)
+
+    def prior(self) -> tuple[Floats, Floats]:
+        return np.eye(3) * (_UNIT / 0.5) ** 2, np.zeros(3)
+
+    def cases(self, spread: float, nodes: int = _NODES) -> Cases:
+        """A grid over the lines and the drive, less its corners. A small spread needs two drives."""
+        drives = np.array([-1.0, 1.0]) if abs(spread) < 0.012 else np.linspace(-3, 3, 7)
+        sigmas, step = np.linspace(-3.5, 3.5, nodes // self.count, retstep=True)
+        # Each drive has detunings of its own, or a wide spacing would find them all in phase.
+        shifts = (3 * np.arange(len(drives)) % len(drives) + 0.5) / len(drives) - 0.5
+        sigmas = np.add.outer(shifts * step, sigmas)
+        weights = np.exp(-(drives[:, None] ** 2 + sigmas**2) / 2)
+        used = weights > 1e-3
+        detunings = np.add.outer(self._centres, self.shape[2] * sigmas[used]).ravel()
+        weights = np.tile(weights[used], self.count)
+        return Cases(
+            detunings, np.tile(drives[used.nonzero()[0]], self.count), weights / weights.sum()
+        )
+
+    def slopes(self, turns: Turns, coherent: Callable[[Line], Floats]) -> Floats:
+        here, nudge = turns.mean(turns.lost), 0.004
+        moved = [coherent(Gaussians(self.vector + step, self.count)) for step in nudge * np.eye(3)]
+        return np.asarray((np.array(moved) - here).T / nudge)
+
+    def histogram(self) -> Histogram:
+        return Histogram(np.mean([_bell(centre, self.shape[2]) for centre in self._centres], 0))
+
+    def quantiles(self, places: Floats) -> Floats:
+        line, within = np.divmod(places * self.count, 1)
+        sigmas = scipy.special.ndtri(within.clip(1e-4, 1 - 1e-4))
+        return np.asarray(self._centres[line.astype(int)] + self.shape[2] * sigmas)
+
+
+Line = Histogram | Gaussians
+
+
+def even_cases(line: Line, count: int, shift: float = 0.5) -> Cases:
     """Equally likely cases, spread evenly over the line and the drive."""
-    shares = np.r_[0, np.cumsum(weights + 1e-12)]
-    places = (np.arange(count) + rng.random()) / count
-    drives = (np.arange(count) * _GOLDEN + rng.random()) % 1
-    drives = scipy.special.ndtri((drives.argsort().argsort() + 0.5) / count)
-    return Cases(np.interp(places * shares[-1], shares, _EDGES), drives / drives.std())
-
-
-def bell(width: float, centre: float = 0.0) -> Floats:
-    """The cells' weights for a Gaussian line."""
-    return np.asarray(np.diff(scipy.special.ndtr((_EDGES - centre) / width)))
+    ranks = ((np.arange(count) * _GOLDEN + shift) % 1).argsort().argsort()
+    drives = scipy.special.ndtri((ranks + 0.5) / count)
+    weights = np.full(count, line.cases(0).weights.sum() / count)
+    return Cases(line.quantiles((np.arange(count) + shift) / count), drives / drives.std(), weights)

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 
 from labdd._backend.merit import SCRAMBLED
-from labdd._base.arrays import Floats
+from labdd._base.arrays import Floats, Integers
 from labdd._models.trains import Trains
 
 _WANDER_TIMES = {"fast_wander": 5.0, "wander": 40.0, "slow_wander": 300.0, "drift": 2500.0}
@@ -15,12 +18,50 @@ LOSSES = (*DEPOLARISING, "white_dephasing", *_WANDER_TIMES)
 _SPLIT = len(DEPOLARISING)
 
 
-def exposures(trains: Trains) -> Floats:
+GRAIN = 0.0025
+"""The step in log frequency at which filter functions are computed."""
+
+
+class Band(NamedTuple):
+    """A peak in the detuning's noise, from nuclear spins or a tone. It dephases at some spacings."""
+
+    frequency: float
+    """In cycles a pulse width."""
+    share: float
+    """Its standard deviation, as a share of the frequency."""
+
+
+def exposures(trains: Trains, bands: Sequence[Band] = ()) -> Floats:
     """(rows, losses): what each rate multiplies."""
     time, pulses = trains.durations, trains.counts * trains.repeats
     columns = [np.ones(len(trains)), pulses, time, time * (time / pulses) ** 2, time]
     columns += [_wander(trains, memory) for memory in _WANDER_TIMES.values()]
+    for frequency, share in bands:
+        offsets, weights = profile(share)
+        filters, filter_of = filter_functions(trains, frequency * np.exp(offsets))
+        columns.append((filters @ weights)[filter_of])
     return np.column_stack(columns)
+
+
+def profile(share: float) -> tuple[Floats, Floats]:
+    """A band's offsets in log frequency, and their weights."""
+    reach = round(2.5 * share / GRAIN)
+    offsets = GRAIN * np.arange(-reach, reach + 1)
+    weights = np.exp(-((offsets / share) ** 2) / 2)
+    return offsets, weights / weights.sum()
+
+
+def filter_functions(trains: Trains, frequencies: Floats) -> tuple[Floats, Integers]:
+    """Those that differ, (filters, frequencies), and which of them each row has."""
+    from labdd._models import kernels
+
+    # Rows whose pulses come at the same times share this sum, and no others do.
+    place = np.arange(len(trains.steps)) - np.repeat(trains.starts[:-1], trains.counts)
+    mark = trains.total(trains.steps * np.sqrt(place + np.pi)) + trains.leads
+    _, first, filter_of = np.unique(mark, return_index=True, return_inverse=True)
+    some = trains.only(np.isin(np.arange(len(trains)), first))
+    found = kernels.filtered(some.starts, some.steps, some.leads, some.repeats, frequencies, GRAIN)
+    return found, first.argsort().argsort()[filter_of]
 
 
 def _wander(trains: Trains, memory: float) -> Floats:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from labdd._base.arrays import Floats
+from labdd._base.arrays import Floats, Integers
 from labdd._models.terms import (
     ECHO_DELAY,
     SHAPE_VALUES,
@@ -25,15 +25,17 @@ from labdd._sequences.timing import Pulse, Timing
 _GAIN_STEP = 0.05  # A pulse is tabulated this much weaker and stronger, for a parabola in its gain.
 _NUDGE = 1e-4
 _SHAPE_STEPS = 8
-BLUR = 4.0
-"""Beyond about this half angle, a train's turn is too touchy to follow, and counts as random."""
 
 
 class Cases(NamedTuple):
-    """Members of the ensemble: each one's detuning, and its drive in sigmas of the spread."""
+    """Members of the ensemble: each one's detuning, its drive in sigmas, and its weight."""
 
     detunings: Floats
     drives: Floats
+    weights: Floats
+
+    def only(self, which: Integers | slice) -> Cases:
+        return Cases(*(part[which] for part in self))
 
 
 class Pulses:
@@ -92,9 +94,12 @@ class Pulses:
 
 
 class Turns:
-    """What `pulses` do to each of `trains`. Arrays are (rows, cases)."""
+    """What `pulses` do to each of `trains`. Arrays are (rows, cases).
 
-    def __init__(self, pulses: Pulses, trains: Trains, blur: float = BLUR) -> None:
+    Beyond a half angle of about `blur`, a train's turn counts as random, which smooths a fit.
+    """
+
+    def __init__(self, pulses: Pulses, trains: Trains, blur: float = np.inf) -> None:
         from labdd._models import kernels
 
         self._pulses, self._trains, self._blur = pulses, trains, np.float32(blur)
@@ -125,11 +130,15 @@ class Turns:
         """The infidelity."""
         return np.asarray(self.clear * np.square(np.sin(self.angles)) + (1 - self.clear) / 2)
 
-    def slopes(self, weights: Floats) -> Floats:
-        """Of `lost @ weights` by each of the terms' values, (rows, values)."""
+    def mean(self, of_cases: Floats) -> Floats:
+        return np.asarray(of_cases @ self._pulses.cases.weights.astype(np.float32), float)
+
+    def slopes(self) -> Floats:
+        """Of the mean of `lost` by each of the terms' values, (rows, values)."""
         from labdd._models import kernels
 
         angles, starts = self.angles, self._trains.starts
+        weights = self._pulses.cases.weights
         fading = 3 * self._touchiness / (angles + 1e-20) * np.cos(2 * angles)
         rising = self.clear * (np.sin(2 * angles) + fading) * self._repeats
         lengths = rising * weights.astype(np.float32) / (self._sine + 1e-20)

@@ -9,55 +9,52 @@ import numpy as np
 
 from labdd._base.arrays import Floats, Integers
 from labdd._models import losses
-from labdd._models.line import drawn_cases
+from labdd._models.line import Gaussians, even_cases
 from labdd._models.qubit import Qubit
-from labdd._models.rotations import Pulses, Turns
+from labdd._models.rotations import Cases, Pulses, Turns
+from labdd._models.terms import SPREAD
 from labdd._models.trains import Rows, Trains
 from labdd._sequences.space import SequenceSpace
 from labdd._sequences.timing import Timing
 
-_DRAWS, _CASES = 10, 128
-_QUICK_DRAWS, _QUICK_CASES = 4, 32
+_DRAWS, _CASES = 10, 192
+_QUICK_DRAWS, _QUICK_CASES = 4, 24
 _CHUNK = 2048  # Rows at a time, which bounds the memory.
 TRUSTED = 0.8
 """The share of the unseen scores' variance that the model must predict."""
 _FEWEST = 12
 
 
-def drawn_faults(qubit: Qubit, count: int, rng: np.random.Generator) -> list[tuple[Floats, Floats]]:
-    """Values and rates that the scores allow, in opposite pairs."""
-    moves = rng.normal(size=(count // 2, qubit.doubt.shape[1])) @ qubit.doubt.T
-    split = len(qubit.values)
-    return [
-        (qubit.values + move[:split], np.maximum(qubit.rates + move[split:], 0))
-        for move in (*moves, *-moves)
-    ]
+def _fine_cases(qubit: Qubit) -> Cases:
+    """Good sequences fail in the tails, which only Gaussians know well."""
+    if isinstance(qubit.line, Gaussians):
+        return qubit.line.cases(qubit.values[SPREAD], _CASES // 2)
+    return even_cases(qubit.line, _CASES)
 
 
-def _scores(qubit: Qubit, timing: Timing, trains: Trains) -> tuple[Floats, Floats]:
-    """Each draw's scores, (draws, rows), and the share of the ensemble whose turn is clear."""
-    rng = np.random.default_rng(0)
-    cases = drawn_cases(qubit.weights, _CASES, rng)
-    draws = [(Pulses(timing, v, cases), rates) for v, rates in drawn_faults(qubit, _DRAWS, rng)]
-    scores, clear = np.empty((_DRAWS, len(trains))), np.zeros(len(trains))
-    for start in range(0, len(trains), _CHUNK):
-        rows = np.arange(len(trains)) // _CHUNK == start // _CHUNK
+def expected(
+    qubits: Sequence[Qubit], timing: Timing, trains: Trains, blur: float = np.inf
+) -> tuple[Floats, Floats]:
+    """Each qubit's scores, (qubits, rows), and the share of the ensemble whose turn is clear."""
+    tables = [Pulses(timing, qubit.values, _fine_cases(qubit)) for qubit in qubits]
+    scores, clear = np.empty((len(qubits), len(trains))), np.ones(len(trains))
+    chunks = np.arange(len(trains)) // _CHUNK
+    for rows in (chunks == chunk for chunk in np.unique(chunks)):
         some = trains.only(rows)
-        exposed = losses.exposures(some)
-        for k, (pulses, rates) in enumerate(draws):
-            turns = Turns(pulses, some)
-            coherent = turns.lost.mean(axis=1, dtype=float) * qubit.weights.sum()
-            scores[k, rows] = losses.score(coherent, exposed, rates)
-            clear[rows] += turns.clear.mean(axis=1) / _DRAWS
+        exposed = losses.exposures(some, qubits[0].bands)
+        for k, (qubit, pulses) in enumerate(zip(qubits, tables, strict=True)):
+            turns = Turns(pulses, some, blur)
+            scores[k, rows] = losses.score(turns.mean(turns.lost), exposed, qubit.rates)
+            clear[rows] -= turns.mean(1 - turns.clear) / len(qubits)
     return scores, clear
 
 
 def predict(qubit: Qubit, timing: Timing, rows: Sequence[Rows]) -> tuple[Floats, Floats]:
     """Each sequence's score and the fit's doubt of it, as one sigma. Both are nan with no view."""
     trains = Trains.of(timing, rows)
-    scores, clear = _scores(qubit, timing, trains)
+    scores, _ = expected(qubit.draws(_DRAWS, np.random.default_rng(0)), timing, trains)
     mean = scores.mean(axis=0)
-    doubt = np.sqrt(scores.var(axis=0) + (qubit.misfit * mean) ** 2 + (0.1 * (1 - clear)) ** 2)
+    doubt = np.sqrt(scores.var(axis=0) + (qubit.misfit * mean) ** 2)
     return trains.spread_out(mean), trains.spread_out(doubt)
 
 
@@ -67,7 +64,8 @@ def information(qubit: Qubit | None, timing: Timing, rows: Sequence[Rows]) -> Fl
     Both are variances. A train that turns the qubit too far to follow tells nothing.
     """
     qubit, trains = qubit or Qubit(timing.width), Trains.of(timing, rows)
-    scores, clear = _scores(qubit, timing, trains)
+    draws = qubit.draws(2 * _DRAWS, np.random.default_rng(0))
+    scores, clear = expected(draws, timing, trains, blur=2.5)
     noise = np.maximum(np.polyval(qubit.noise, scores.mean(axis=0)), 1e-3)
     return trains.spread_out(scores.var(axis=0) * clear**4 / noise, 0.0)
 
@@ -77,13 +75,15 @@ def quick_scorer(
 ) -> Callable[[Integers], Floats]:
     """Scores for evolving candidates: averaged over the fit's doubt, so safe sequences win.
 
-    They are right for good sequences, and too low for poor ones. With no view, the score is 1.
+    They are right for good sequences, and only in order for poor ones. With no view they are 1.
     """
     rng = np.random.default_rng(seed)
-    every = drawn_cases(qubit.weights, _QUICK_DRAWS * _QUICK_CASES, rng)
-    draws = [
-        Pulses(timing, values, type(every)(*(part[k::_QUICK_DRAWS] for part in every)))
-        for k, (values, _) in enumerate(drawn_faults(qubit, _QUICK_DRAWS, rng))
+    count, shift = _QUICK_DRAWS * _QUICK_CASES, rng.uniform(0.25, 0.75)
+    tables = [
+        Pulses(
+            timing, q.values, even_cases(q.line, count, shift).only(slice(k, None, _QUICK_DRAWS))
+        )
+        for k, q in enumerate(qubit.draws(_QUICK_DRAWS, rng))
     ]
 
     def scores(indices: Integers) -> Floats:
@@ -92,15 +92,20 @@ def quick_scorer(
         trains = Trains.of(timing, [(space, indices, cycles)])
         if not len(trains):
             return np.ones(len(indices))
-        coherent = np.zeros(len(trains))
-        for pulses in draws:
-            # Unlike the sine of many turns, this keeps rising, and so shows the way down.
-            turned = np.square(Turns(pulses, trains).angles)
-            coherent += (turned / (1 + 1.5 * turned)).mean(axis=1) / len(draws)
-        found = losses.score(coherent * qubit.weights.sum(), losses.exposures(trains), qubit.rates)
+        # Unlike the sine of many turns, this keeps rising, and so shows the way down.
+        each = [Turns(pulses, trains) for pulses in tables]
+        if MODE[0]:
+            turned = sum(turns.mean(np.log1p(np.square(turns.angles))) for turns in each)
+            coherent = turned / np.hypot(1, turned / 0.7)
+        else:
+            coherent = sum(t.mean(t.angles**2 / (1 + 1.5 * t.angles**2)) for t in each)
+        found = losses.score(coherent, losses.exposures(trains, qubit.bands), qubit.rates)
         return trains.spread_out(found, 1.0)
 
     return scores
+
+
+MODE = [1]
 
 
 class Judgement(NamedTuple):

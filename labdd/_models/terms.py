@@ -59,7 +59,11 @@ _ENDS = np.cumsum([term.parts for term in TERMS])
 PLACES = {t.name: slice(end - t.parts, end) for t, end in zip(TERMS, _ENDS.tolist(), strict=True)}
 """Where each term lies in a vector of real values."""
 SIZES = np.array([term.size for term in TERMS for _ in range(term.parts)])
+RARE = np.array([term.rare for term in TERMS for _ in range(term.parts)])
+SPREAD = PLACES["drive_spread"].start
 SHAPE_VALUES = sum(term.parts for term in SHAPE_TERMS)
+RARE_GROUPS = [slice(SPREAD + 1, SHAPE_VALUES), *(PLACES[t.name] for t in DRIVE_TERMS if t.rare)]
+"""The values that come and go together. Any distortion of a pulse needs several shape terms."""
 
 
 def value_of(values: Floats, name: str) -> Complexes:

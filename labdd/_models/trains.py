@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
@@ -29,36 +30,36 @@ class Observed(NamedTuple):
     errors: Floats
 
 
-def covers(space: SequenceSpace) -> bool:
-    """The model knows the pulses of an I/Q line, and idles."""
-    return not any(gate.axis[2] for gate in space.gates)
+def covers(space: SequenceSpace, timing: Timing | None = None) -> bool:
+    """The model knows the pulses of an I/Q line, idles, and a Z that is a change of frame."""
+    return not np.isnan(_axes(space.gates, timing is not None and timing.z == "frame")).any()
 
 
-def closed(space: SequenceSpace, indices: Integers) -> Booleans:
+def closed(space: SequenceSpace, indices: Integers, timing: Timing | None = None) -> Booleans:
     """Which sequences the model has a view of: perfect pulses of theirs would do nothing."""
-    trains = Trains.of(Timing(1.0, 1.0), [(space, indices, 1)])
-    return trains.known
+    return Trains.of(timing or Timing(1.0, 1.0), [(space, indices, 1)]).known
 
 
+@dataclass(frozen=True, eq=False)
 class Trains:
-    """The `known` rows' pulses. Times are in pulse widths.
+    """The pulses of those rows that are `known` to the model. Times are in pulse widths."""
 
-    For each pulse: `phases`, as I + iQ; `steps`, the time to the next; and `adjacent`, whether
-    that one is in the very next slot. For each row: `counts` of pulses in a cycle, and `repeats`.
-    """
+    phases: Complexes
+    """Each pulse's I + iQ."""
+    steps: Floats
+    """The time from each pulse to the next."""
+    adjacent: Booleans
+    """Whether the next is in the very next slot."""
+    counts: Integers
+    """The pulses in each row's cycle."""
+    leads: Floats
+    """The time to each row's first pulse."""
+    repeats: Floats
+    known: Booleans
 
-    def __init__(
-        self,
-        phases: Complexes,
-        steps: Floats,
-        adjacent: Booleans,
-        counts: Integers,
-        repeats: Floats,
-        known: Booleans,
-    ) -> None:
-        self.phases, self.steps, self.adjacent = phases, steps, adjacent
-        self.counts, self.repeats, self.known = counts, repeats, known
-        self.starts = np.concatenate([[0], np.cumsum(counts)])
+    @cached_property
+    def starts(self) -> Integers:
+        return np.concatenate([[0], np.cumsum(self.counts)])
 
     def __len__(self) -> int:
         return len(self.counts)
@@ -67,8 +68,8 @@ class Trains:
     def of(cls, timing: Timing, parts: Sequence[Rows]) -> Trains:
         axes, lengths, slots, repeats = [np.zeros(0, complex)], [], [], []
         for space, indices, cycles in parts:
-            whole = space.expand(np.reshape(indices, (-1, space.free)))
-            axes.append(_axes(space.gates)[whole].ravel())
+            whole = timing.slots(space, np.reshape(indices, (-1, space.free)))
+            axes.append(_axes(space.gates, timing.z == "frame")[whole].ravel())
             lengths += [space.length] * len(whole)
             slots += [timing.slot_of(space) / timing.width] * len(whole)
             repeats += [cycles] * len(whole)
@@ -88,13 +89,15 @@ class Trains:
             known[rows] = np.abs(np.multiply.reduceat(in_turn, first).imag) < 1e-6
         known &= (counts % 2 == 0) & (np.array(repeats) > 0)
         steps = apart * np.repeat(slots, counts)
-        every = cls(phases, steps, apart == 1, counts, np.array(repeats, float), known)
+        leads = np.array(slots, float)
+        leads[rows] *= places[first] - (np.cumsum(length) - length)[rows] + 0.5
+        every = cls(phases, steps, apart == 1, counts, leads, np.array(repeats, float), known)
         return every if known.all() else every.only(known)
 
     def only(self, rows: Booleans) -> Trains:
         kept = np.repeat(rows, self.counts)
         pulses = self.phases[kept], self.steps[kept], self.adjacent[kept]
-        return Trains(*pulses, self.counts[rows], self.repeats[rows], rows)
+        return Trains(*pulses, self.counts[rows], self.leads[rows], self.repeats[rows], rows)
 
     def spread_out(self, values: Floats, others: float = np.nan) -> Floats:
         """One for each row that was asked about, from one for each that is known."""
@@ -139,7 +142,8 @@ class Trains:
 
 
 @lru_cache(maxsize=256)
-def _axes(gates: tuple[Gate, ...]) -> Complexes:
+def _axes(gates: tuple[Gate, ...], framed: bool) -> Complexes:
     """I + iQ of the gates and of their negations. A gate that leaves the equator has nan."""
     axes = np.array([np.nan if gate.axis[2] else complex(*gate.axis[:2]) for gate in gates])
+    axes[[framed and gate.along_z for gate in gates]] = 0
     return np.concatenate([axes, -axes]).astype(complex)

@@ -28,7 +28,7 @@ class Centre(PhotonController):
 
     def __init__(self, seed=0, photons=0.1, contrast=0.3, *, paths=False, flawed=True, phases=None):
         self.timing = labdd.Timing(200e-9, self.WIDTH, z="frame")
-        self.phases = phases or ((0, 90, 180, 270) if paths else None)
+        self.path_phases = phases or ((0, 90, 180, 270) if paths else None)
         self.photons, self.contrast = photons, contrast
         self.seconds, self.taken, self.rng = 0.0, 0, np.random.default_rng([seed, 1])
         rng = np.random.default_rng([seed, 23])
@@ -76,7 +76,7 @@ class Centre(PhotonController):
     def turning(self, turns):
         total = 1.0, 0.0
         for turn in turns:
-            assert self.phases is None or turn.phase in self.phases
+            assert self.path_phases is None or turn.phase in self.path_phases
             half, axis = np.radians(turn.angle) / 2, np.exp(1j * np.radians(turn.phase))
             total = _then(total, (np.cos(half), -1j * np.sin(half) * axis))
         return total
@@ -109,7 +109,7 @@ class Centre(PhotonController):
     def _slot(self, phase, slot):
         drive = 0
         if phase is not None:
-            assert self.phases is None or phase in self.phases
+            assert self.path_phases is None or phase in self.path_phases
             ideal = np.exp(1j * np.radians(phase))
             drive = ideal * (1 + self.path_errors.get(phase, 0)) + self.image * np.conj(ideal)
         gap = (slot - self.WIDTH) / 2

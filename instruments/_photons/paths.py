@@ -21,7 +21,7 @@ def require_paths(phases: Phases, timing: Timing, space: SequenceSpace) -> None:
     listed = ", ".join(f"{phase:g}°" for phase in sorted(phases))
     if not {0, 90} <= set(phases) <= set(QUADRATURES):
         raise InputError(
-            f"The phases are {listed}. Give 0 and 90, and 180 and 270 if you have those paths. "
+            f"path_phases is {listed}. Give 0 and 90, and 180 and 270 if you have those paths. "
             "Give None if any phase can be played."
         )
     negated = space.mirror or (timing.z == "frame" and any(gate.along_z for gate in space.gates))

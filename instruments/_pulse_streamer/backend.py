@@ -33,7 +33,7 @@ class StreamerSetup(PhotonController):
 
     def __init__(self, keys: StreamerKeys) -> None:
         self._keys = keys
-        self.timing, self.overhead, self.phases = keys.timing(), keys.overhead, keys.phases
+        self.timing, self.overhead, self.path_phases = keys.timing(), keys.overhead, keys.phases
         self.retries, self.refocus_every = keys.retries, keys.refocus_every
 
     def require_playable(self, space: SequenceSpace) -> None:
@@ -41,7 +41,7 @@ class StreamerSetup(PhotonController):
 
     def waveforms(self, batch: Batch) -> tuple[float, dict[str, Floats]]:
         keys = self._keys
-        shot = on_paths(tomography_shots(batch, self.timing, SURVIVAL)[0], self.phases)
+        shot = on_paths(tomography_shots(batch, self.timing, SURVIVAL)[0], self.path_phases)
         (steps,) = uploads(keys, [shot])
         samples = np.repeat(steps, steps["count"])
         channels = dict(zip(("X", "Y", "-X", "-Y"), keys.paths or (), strict=False))

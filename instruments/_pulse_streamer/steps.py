@@ -101,7 +101,8 @@ def _pulses(keys: StreamerKeys, shot: Shot) -> Pulses:
     now += slot * len(phases) * shot.cycles - keys.reach(sum(turn.angle for turn in shot.after))
     # With no turn to end it, the storage time ends at a pulse of no length.
     after = _turns(keys, shot.after, now) if shot.after else Pulses(*np.array([[now], [0], [0]]))
-    return Pulses(*map(np.concatenate, zip(before, stored, after, strict=True)))
+    columns: list[Any] = [np.concatenate(each) for each in zip(before, stored, after, strict=True)]
+    return Pulses(*columns)
 
 
 def _turns(keys: StreamerKeys, turns: Sequence[Turn], start: int) -> Pulses:

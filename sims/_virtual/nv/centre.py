@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -118,7 +119,7 @@ class Centre:
         return excited
 
     def _evolved(
-        self, segments: Floats, rows: list[Integers], horizon: float, detuning: float
+        self, segments: Floats, rows: Sequence[Integers], horizon: float, detuning: float
     ) -> Floats:
         noise = self._noise
         try:

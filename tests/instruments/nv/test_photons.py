@@ -143,7 +143,7 @@ def test_the_check_measures_the_light_and_counts_its_time(photons, contrast):
     centre = Centre(photons=photons, contrast=contrast)
     context = watched(centre)
     findings = " ".join(centre.check(batch(shots=None, cycles=128)))
-    assert centre._light == pytest.approx((photons, contrast), rel=0.15)
+    assert centre._counting.light == pytest.approx((photons, contrast), rel=0.15)
     assert "photons a shot" in findings
     assert "at a storage time of 204.8 µs" in findings
     assert context.spent == pytest.approx(centre.seconds)

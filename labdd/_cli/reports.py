@@ -1,26 +1,28 @@
-"""Commands that read a run: report and export."""
+"""Commands that read a run: report, compare and export."""
 
 from __future__ import annotations
 
 import json
 import sys
 from argparse import ArgumentTypeError, Namespace
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
+from functools import partial
 from pathlib import Path
-from typing import Any, TextIO, get_args
+from typing import TextIO, get_args
 
 from labdd._base.errors import InputError
 from labdd._cli.common import Commands, add_command, output_file, print_table, run_folder
+from labdd._record.diagnosis import Diagnosis
 from labdd._record.reader import RunReader
 from labdd._record.result import Result
-from labdd._results.export.cycle import Which, cycle_of
+from labdd._results.export.cycle import Which, at_time, cycle_of
 from labdd._results.export.formats import CYCLE_FORMATS
 from labdd._results.export.table import write_csv
-from labdd._results.report import coherence_words
+from labdd._results.report import coherence_words, diagnosis_words, summary
 from labdd._results.report.files import replacing
-from labdd._results.report.words import shell_word, summary, verdict_in_words
+from labdd._results.report.scores import each_time, storage_of
+from labdd._results.report.words import finding, shell_word, simulated, verdict_in_words
 from labdd._study.values import seconds
 
 
@@ -35,6 +37,12 @@ def add_commands(commands: Commands) -> None:
         action="store_true",
         help="only print the share of each pair and triple of gates, in training set and samples",
     )
+
+    parser = add_command(commands, "compare", _compare)
+    parser.add_argument("first", type=run_folder, metavar="A", help="a run, usually the earlier")
+    parser.add_argument("second", type=run_folder, metavar="B", help="another run")
+    parser.add_argument("--out", type=output_file, metavar="FILE", help="default: B/compare.html")
+    parser.add_argument("--json", action="store_true", help="print the comparison as JSON")
 
     parser = add_command(commands, "export", _export)
     parser.add_argument("directory", type=run_folder, metavar="DIR")
@@ -56,15 +64,21 @@ def add_commands(commands: Commands) -> None:
     parser.add_argument(
         "--slot", type=_time, metavar="T", help='such as "40 ns", for a run with no time unit'
     )
+    parser.add_argument(
+        "--storage-time",
+        type=partial(_time, what="storage time"),
+        metavar="T",
+        help="which of the run's storage times, by default the first",
+    )
 
 
-def _time(text: str) -> float:
+def _time(text: str, what: str = "slot") -> float:
     try:
         value: float = seconds(text)
     except ValueError as error:
         raise ArgumentTypeError(f"{text} is not valid. {error}") from None
     if not 1e-15 <= value <= 1e6:
-        raise ArgumentTypeError(f"{text} cannot be a slot. Use a positive time, such as 40 ns.")
+        raise ArgumentTypeError(f"{text} cannot be a {what}. Use a positive time, such as 40 ns.")
     return value
 
 
@@ -75,13 +89,41 @@ def print_summary(directory: Path) -> None:
 
 
 def _print_facts(run: RunReader) -> None:
-    print(verdict_in_words(run), end="\n\n")
-    if (found := run.findings()) and found.times:
-        print_table(coherence_words.COLUMNS, coherence_words.table(found))
-        print()
-    for heading, fact in (summary(run) | {"run": str(run.directory)}).items():
-        print(f"{heading:<10}{fact}".replace("\n", "\n" + " " * 10))
+    views, totals = each_time(run), summary.totals(run) | {"run": str(run.directory)}
+    if len(views) == 1:
+        print(verdict_in_words(run), end="\n\n")
+        if (found := run.findings()) and found.times:
+            print_table(coherence_words.COLUMNS, coherence_words.table(found))
+            print()
+        totals = summary.recommendation(run) | totals
+    else:
+        for view in views:
+            print(f"For {storage_of(view)} of storage:", finding(view), sep="\n")
+            _print_headed(summary.recommendation(view))
+            print()
+        if note := simulated(run):
+            print(note, end="\n\n")
+    _print_headed(totals)
+    if diagnosis := run.diagnosis():
+        _print_diagnosis(diagnosis)
     sys.stdout.flush()
+
+
+def _print_headed(facts: dict[str, str]) -> None:
+    for heading, fact in facts.items():
+        print(f"{heading:<10}{fact}".replace("\n", "\n" + " " * 10))
+
+
+def _print_diagnosis(found: Diagnosis) -> None:
+    print(f"\nDiagnosis: {found.summary}")
+    for sentence, advice in diagnosis_words.lines(found):
+        print(f"- {sentence}", *filter(None, [advice]), sep="\n  ")
+    if rows := diagnosis_words.table(found):
+        print()
+        print_table(diagnosis_words.COLUMNS, rows)
+        print(diagnosis_words.cost_meaning(found))
+    if found.trusted and found.floor_sentence:
+        print(f"\n{found.floor_sentence}")
 
 
 def _report(options: Namespace) -> None:
@@ -91,30 +133,42 @@ def _report(options: Namespace) -> None:
         return
     with RunReader(options.directory) as run:
         if options.json:
-            spent = run.totals()
-            facts = {"state": run.state(), "evaluations": spent.evaluations, "shots": spent.shots}
-            facts |= found.summary() if (found := run.findings()) else _outcome(run)
-            print(json.dumps(facts), flush=True)
+            print(json.dumps(summary.as_json(run)), flush=True)
         else:
             _print_facts(run)
         from labdd._results.report.page import render
 
-        path = options.out or options.directory / "report.html"
-        try:
-            with replacing(path) as draft:
-                draft.write_text(render(run), encoding="utf-8", errors="replace")
-        except InputError as error:
-            if options.out:
-                raise
-            print(error, file=sys.stderr)  # A read-only archive still gives its summary.
+        _write_page("report", lambda: render(run), options.out, options.directory / "report.html")
+
+
+def _compare(options: Namespace) -> None:
+    """Put two runs side by side: what each recommends, the families, and the faults that moved."""
+    from labdd._results.compare import comparison, page, tables
+
+    with RunReader(options.first) as first, RunReader(options.second) as second:
+        compared = comparison.compare(first, second)
+        if options.json:
+            print(json.dumps(compared.to_json()))
         else:
-            print(f"The report is in {path}.", file=sys.stderr)
+            print(*tables.verdict(compared), sep="\n")
+            for title, (header, *rows) in tables.tables(compared).items():
+                print(f"\n{title}")
+                print_table(header, rows)
+        sys.stdout.flush()
+        default = options.second / "compare.html"
+        _write_page("comparison", lambda: page.render(compared), options.out, default)
 
 
-def _outcome(run: RunReader) -> dict[str, Any]:
-    pick, earlier = run.recommended(), run.meta("earlier")
-    facts = asdict(run.outcome()) | {"recommended": pick and asdict(pick)}
-    return facts | ({"earlier": earlier} if earlier else {})
+def _write_page(name: str, render: Callable[[], str], chosen: Path | None, default: Path) -> None:
+    try:
+        with replacing(chosen or default) as draft:
+            draft.write_text(render(), encoding="utf-8", errors="replace")
+    except InputError as error:
+        if chosen:
+            raise
+        print(error, file=sys.stderr)  # A read-only archive still gives its summary.
+    else:
+        print(f"The {name} is in {chosen or default}.", file=sys.stderr)
 
 
 def _print_subsequences(result: Result) -> None:
@@ -129,19 +183,12 @@ def _export(options: Namespace) -> None:
     """Export the cycle to play (qasm3, open-controls, phases) or all evaluations (csv, netcdf)."""
     with RunReader(options.directory) as run:
         if options.format in CYCLE_FORMATS:
-            if run.findings():
-                raise InputError(
-                    f"{run.directory} measured coherence, and has no sequence to export. "
-                    "`labdd report --json` prints its times and spectrum."
-                )
-            cycle = cycle_of(run, options.which or "recommended", options.slot)
-            print(*cycle.notes, sep="\n", file=sys.stderr)
-            with _text_output(options.out) as file:
-                print(*CYCLE_FORMATS[options.format](cycle), sep="\n", file=file)
+            _export_cycle(run, options)
             return
-        for flag in ("slot", "which"):
+        for flag in ("slot", "which", "storage_time"):
             if getattr(options, flag):
-                print(f"--{flag} has no effect: {options.format} holds no pulses.", file=sys.stderr)
+                unused = f"--{flag.replace('_', '-')} has no effect"
+                print(f"{unused}: {options.format} holds no pulses.", file=sys.stderr)
         if options.format == "csv":
             with _text_output(options.out) as file:
                 write_csv(run, file)
@@ -154,6 +201,19 @@ def _export(options: Namespace) -> None:
         with replacing(path) as draft:
             write_netcdf(run, draft)
         print(path)
+
+
+def _export_cycle(run: RunReader, options: Namespace) -> None:
+    view = at_time(run, options.storage_time)
+    cycle = cycle_of(view, options.which or "recommended", options.slot)
+    notes = list(cycle.notes)
+    if options.storage_time is None and (others := each_time(run)[1:]):
+        times = ", ".join(str(storage_of(other)) for other in others)
+        notes.append(f"The run has other sequences for {times}. Choose with --storage-time.")
+    lines = list(CYCLE_FORMATS[options.format](cycle))
+    print(*notes, sep="\n", file=sys.stderr)
+    with _text_output(options.out) as file:
+        print(*lines, sep="\n", file=file)
 
 
 @contextmanager

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from labdd._base.arrays import Floats
-from labdd.panel._qt import Qt, QtCore, QtGui, pg
+from labdd._results.report.series import History
+from labdd.panel._qt import pg
 from labdd.panel._scale import Scale
-from labdd.panel._series import History
-from labdd.panel._style import GREY, INK, PALE, pen
+from labdd.panel._style import GREY, INK, pen
 
-X_AXES = ("evaluations", "shots", "generations", "time")
+X_AXES = ("rounds", "evaluations", "shots", "time")
 _SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _UNITS = (("s", 1.0), ("ms", 1e-3), ("µs", 1e-6), ("ns", 1e-9))
 Ticks = list[tuple[float, list[float]]]
@@ -35,7 +35,7 @@ class Abscissa(NamedTuple):
     @classmethod
     def choose(cls, name: str, seconds: float) -> Abscissa:
         if name != "time":
-            return cls("generation", "generation") if name == "generations" else cls(name, name)
+            return cls("round", "round") if name == "rounds" else cls(name, name)
         unit, size = ("h", 3600) if seconds > 7200 else ("min", 60) if seconds > 180 else ("s", 1)
         return cls("seconds", f"running time ({unit})", size)
 
@@ -113,41 +113,3 @@ def _power(value: float) -> str:
         return f"{value:g}"
     factor = {1.0: "", -1.0: "-"}.get(float(digits), f"{float(digits):g}×")
     return f"{factor}10{str(int(exponent)).translate(_SUPERSCRIPT)}"
-
-
-class Margin(pg.AxisItem):  # type: ignore[misc]
-    """Names for levels, to the right of a plot, each joined to its level by a line."""
-
-    def __init__(self) -> None:
-        self.names: list[tuple[float, str]] = []
-        super().__init__("right")
-
-    def set_names(self, names: Sequence[tuple[float, str]]) -> None:
-        self.names = sorted(names, key=lambda name: -name[0])
-        metrics = QtGui.QFontMetrics(self.font())
-        self.setWidth(max((metrics.horizontalAdvance(text) + 20 for _, text in names), default=12))
-        self.update()
-
-    def places(self) -> list[tuple[float, float, str]]:
-        """For each name in view: the pixel row of its level, that of its text, and the text."""
-        (low, high), height = self.range, self.size().height()
-        shown = [
-            ((high - y) / (high - low) * height, text) for y, text in self.names if low < y < high
-        ]
-        line = QtGui.QFontMetrics(self.font()).height()
-        rows: list[float] = []
-        for level, _ in shown:
-            rows.append(max(level, rows[-1] + line if rows else line / 2))
-        for k in range(len(rows)):  # What ran off the bottom pushes the others back up.
-            rows[k] = min(rows[k], height - line * (len(rows) - k - 0.5))
-        return [(level, row, text) for (level, text), row in zip(shown, rows, strict=True)]
-
-    def paint(self, painter: QtGui.QPainter, *_: Any) -> None:
-        painter.setRenderHint(QtGui.QPainter.RenderHint.Antialiasing)
-        painter.setFont(self.font())
-        for level, row, text in self.places():
-            painter.setPen(pen(PALE))
-            painter.drawLine(QtCore.QLineF(0, level, 12, row))
-            painter.setPen(pen(INK))
-            box = QtCore.QRectF(15, row - 20, self.size().width(), 40)
-            painter.drawText(box, Qt.AlignmentFlag.AlignVCenter, text)

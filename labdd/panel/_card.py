@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import html
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from labdd._base.arrays import Floats
+from labdd._results.report.course import Bars
+from labdd._results.report.series import spaced
 from labdd.panel._axes import Abscissa, Axis
 from labdd.panel._qt import Qt, QtGui, QtWidgets, pg
-from labdd.panel._series import spaced
+from labdd.panel._scale import Scale
 from labdd.panel._style import GREY, INK, Look, pen, plain_label
 
 _MOST_MARKERS = 30
@@ -43,6 +46,30 @@ class Card(QtWidgets.QFrame):
         """Whether `what` differs from last time. Nothing is drawn twice."""
         before, self._shown = self._shown, what
         return before != what
+
+
+class TableCard(Card):
+    def __init__(self, title: str, columns: Sequence[str]) -> None:
+        super().__init__(title)
+        self.note.hide()
+        self.table = QtWidgets.QTableWidget(0, len(columns))
+        self.table.setHorizontalHeaderLabels(columns)
+        self.table.setEditTriggers(QtWidgets.QAbstractItemView.EditTrigger.NoEditTriggers)
+        self.table.setStyleSheet(f"QTableWidget {{background: white; color: {INK}; border: none}}")
+        self.table.setSizePolicy(*[QtWidgets.QSizePolicy.Policy.Ignored] * 2)
+        self.table.setShowGrid(False)
+        self.table.verticalHeader().hide()
+        self.table.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 4)
+        self.table.horizontalHeader().setStretchLastSection(True)
+        self.body.addWidget(self.table, 1)
+
+    def show_rows(self, rows: Sequence[Sequence[str]]) -> None:
+        if self.changed(rows):
+            self.table.setRowCount(len(rows))
+            for k, row in enumerate(rows):
+                for column, text in enumerate(row):
+                    self.table.setItem(k, column, QtWidgets.QTableWidgetItem(text))
+            self.table.resizeColumnsToContents()
 
 
 class PlotCard(Card):
@@ -100,9 +127,10 @@ class PlotCard(Card):
 class Trace:
     """A line with markers and error bars on some of its points."""
 
-    def __init__(self, card: PlotCard, width: float) -> None:
-        self._width, self._plot = width, card.plot
+    def __init__(self, card: PlotCard, width: float, size: int = 6) -> None:
+        self._width, self._size, self._plot = width, size, card.plot
         self.bars, self.line, self.markers = card.add_curve(), card.add_curve(), card.add_markers()
+        self.limits = card.add_markers(symbol="t", size=11, pen=None)
         self._look: Look | None = None
 
     def draw(self, look: Look, x: Floats, y: Floats, low: Floats, high: Floats) -> None:
@@ -110,14 +138,21 @@ class Trace:
             self._look = look
             self.line.setPen(pen(look.colour, self._width))
             self.bars.setPen(pen(look.colour))
-            self.markers.setData(symbol=look.symbol, size=6, pen=None, brush=look.colour)
+            self.markers.setData(symbol=look.symbol, size=self._size, pen=None, brush=look.colour)
         self.line.setData(x, y)
         some = spaced(len(x), _MOST_MARKERS)
         self.markers.setData(x[some], y[some])
         draw_bars(self.bars, x[some], low[some], high[some])
 
+    def draw_scores(self, look: Look, x: Floats, shown: Bars, scale: Scale) -> None:
+        y, low = scale(shown.score), scale(shown.low)
+        if scale.kind == "log":  # A bar that reaches nearly to zero must not stretch the axis.
+            low = np.maximum(low, y - 1)
+        self.draw(look, x, y, low, scale(shown.high))
+        self.limits.setData(x[shown.limit], y[shown.limit], brush=look.colour)
+
     def remove(self) -> None:
-        for item in (self.bars, self.line, self.markers):
+        for item in (self.bars, self.line, self.markers, self.limits):
             self._plot.removeItem(item)
 
 

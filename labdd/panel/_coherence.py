@@ -9,10 +9,10 @@ import numpy as np
 
 from labdd._record.findings import Findings
 from labdd._results.report import coherence_words as words
-from labdd.panel._card import Card, PlotCard, draw_bars, name_axis
+from labdd.panel._card import PlotCard, TableCard, draw_bars, name_axis
 from labdd.panel._qt import QtWidgets
 from labdd.panel._scale import Scale
-from labdd.panel._style import BLUE, GREY, INK, VERMILION, legend_entry, look, pen
+from labdd.panel._style import BLUE, GREY, VERMILION, legend_entry, look, pen
 
 
 class _Plot(PlotCard):
@@ -92,25 +92,9 @@ class Decays(_Plot):
                     self.add_curve().setData(np.log10(x), y, pen=pen(look(k).colour))
 
 
-class Lifetimes(Card):
+class Lifetimes(TableCard):
     def __init__(self) -> None:
-        super().__init__("Times")
-        self.note.hide()
-        self.table = QtWidgets.QTableWidget(0, len(words.COLUMNS))
-        self.table.setHorizontalHeaderLabels(words.COLUMNS)
-        self.table.setEditTriggers(QtWidgets.QAbstractItemView.EditTrigger.NoEditTriggers)
-        self.table.setStyleSheet(f"QTableWidget {{background: white; color: {INK}; border: none}}")
-        self.table.setSizePolicy(*[QtWidgets.QSizePolicy.Policy.Ignored] * 2)
-        self.table.setShowGrid(False)
-        self.table.verticalHeader().hide()
-        self.table.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 4)
-        self.table.horizontalHeader().setStretchLastSection(True)
-        self.body.addWidget(self.table, 1)
+        super().__init__("Times", words.COLUMNS)
 
     def show_findings(self, found: Findings) -> None:
-        if self.changed(rows := words.table(found)):
-            self.table.setRowCount(len(rows))
-            for k, row in enumerate(rows):
-                for column, text in enumerate(row):
-                    self.table.setItem(k, column, QtWidgets.QTableWidgetItem(text))
-            self.table.resizeColumnsToContents()
+        self.show_rows(words.table(found))

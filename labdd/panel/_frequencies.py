@@ -35,7 +35,9 @@ class Frequencies(PlotCard):
         if not self.changed(names, shares):
             return
         self.plot.setVisible(bool(shares))
-        self.note.setText("Share of the training set." if shares else "No training set yet.")
+        self.note.setText(
+            "Each gate's share of the best candidates." if shares else "No training set yet."
+        )
         if shares:
             self.image.setImage(np.array(shares), autoLevels=False)
             top = next(top for top in (0.1, 0.2, 0.5, 1.0) if np.max(shares) <= top)

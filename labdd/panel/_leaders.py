@@ -5,12 +5,13 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from labdd._record.rows import Scored
-from labdd._results.report.words import best_name, score_text
+from labdd._results.report.playing import cycle_text
+from labdd._results.report.scores import best_name, score_text
 from labdd._sequences.families import Member
 from labdd.panel._card import Card
 from labdd.panel._qt import Qt, QtGui, QtWidgets
 from labdd.panel._style import BLUE, INK, button
-from labdd.panel._watch import Standing, Watch
+from labdd.panel._watch import Moment, Watch
 
 
 class _Row(NamedTuple):
@@ -29,7 +30,7 @@ class Leaders(Card):
         self.copy = button("Copy", self._copy)
         self.header.addWidget(self.copy)
         self.table = table = QtWidgets.QTreeWidget()
-        table.setHeaderLabels(["", "score", "sequence"])
+        table.setHeaderLabels(["", "score", "whole cycle"])
         table.setRootIsDecorated(False)
         table.setUniformRowHeights(True)
         table.setMinimumHeight(70)
@@ -52,7 +53,7 @@ class Leaders(Card):
 
     def show_run(self, watch: Watch) -> None:
         rows = _rows(watch.now)
-        if not self.changed(rows, watch.now.noisy):
+        if not self.changed(rows, watch.now.noisy, watch.now.kept_state):
             return
         self._rows, table = rows, self.table
         table.blockSignals(True)
@@ -70,18 +71,20 @@ class Leaders(Card):
             table.resizeColumnToContents(column)
             table.setColumnWidth(column, table.columnWidth(column) + 8)
         self.copy.setEnabled(bool(rows))
-        if not watch.now.noisy:
+        if not watch.now.kept_state:
+            self.note.setText("None of these kept the state.")
+        elif not watch.now.noisy:
             self.note.setText("Exact scores." if watch.now.leaders else "No candidate yet.")
         elif watch.now.final:
-            self.note.setText("Bold: confirmed on fresh shots. Luck flatters the others.")
+            self.note.setText("Measured on fresh shots. ▶ is the one to play.")
         else:
-            self.note.setText("Search scores, not yet confirmed: luck flatters them.")
+            self.note.setText("The search's best joins once fresh shots have confirmed it.")
 
     def _fill(self, item: QtWidgets.QTreeWidgetItem, row: _Row) -> None:
         font = self.table.font()
         font.setBold(row.confirmed)
         name = f"▶ {row.name}" if row.recommended else row.name
-        for column, text in enumerate((name, score_text(row.scored), row.scored.sequence)):
+        for column, text in enumerate((name, score_text(row.scored), cycle_text(row.member))):
             item.setText(column, text)
             item.setFont(column, self._fixed if column == 2 else font)
 
@@ -101,22 +104,23 @@ class Leaders(Card):
 
     def _copy(self) -> None:
         if row := self._current():
-            QtWidgets.QApplication.clipboard().setText(row.scored.sequence)
+            QtWidgets.QApplication.clipboard().setText(cycle_text(row.member))
 
 
-def _rows(now: Standing) -> list[_Row]:
-    """The recommendation first."""
+def _rows(now: Moment) -> list[_Row]:
+    """The recommendation first. A noisy search's leaders owe their places to luck, and stay out."""
     outcome, rows = now.outcome, []
     if outcome.baseline and now.rival:
         rows.append(_Row(now.rival.family, outcome.baseline, now.rival, now.final))
-    if outcome.best and now.winner and (now.final or outcome.winner_stands):
+    if outcome.best and now.winner and outcome.confirmed:
         name = best_name(outcome).replace("search's winner", "winner")
-        place = 0 if outcome.winner_stands else len(rows)
-        rows.insert(place, _Row(name, outcome.best, now.winner, now.final))
-    if rows:
-        rows[0] = rows[0]._replace(recommended=True)
-    for rank, leader in enumerate(now.leaders, start=1):
-        if rank > 1 or now.final or not outcome.winner_stands or not rows:
+        rows.append(_Row(name, outcome.best, now.winner, now.final))
+    rows = [
+        row._replace(recommended=now.kept_state and row.member == now.pick)
+        for row in sorted(rows, key=lambda row: row.member != now.pick)
+    ]
+    for rank, leader in enumerate([] if now.noisy else now.leaders, start=1):
+        if not outcome.best or leader.sequence != outcome.best.sequence:
             indices = tuple(now.space.parse(leader.sequence).tolist())
             rows.append(_Row(str(rank), leader, Member("", now.space, indices, now.cycles)))
     return rows

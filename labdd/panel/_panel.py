@@ -6,12 +6,16 @@ import itertools
 import os
 from pathlib import Path
 
+import numpy as np
+
 from labdd._base.errors import InputError
 from labdd.panel import _dialogs
 from labdd.panel._axes import Abscissa
+from labdd.panel._chip import ChipMap, Pairs, Qubits
 from labdd.panel._coherence import Decays, Lifetimes, Spectrum, Times
 from labdd.panel._controls import Controls
 from labdd.panel._convergence import Convergence
+from labdd.panel._diagnosis import Evidence, Faults
 from labdd.panel._events import Events
 from labdd.panel._frequencies import Frequencies
 from labdd.panel._leaders import Leaders
@@ -31,7 +35,7 @@ _INTERVAL = 300  # Milliseconds.
 class Panel(QtWidgets.QWidget):
     """A live view of the runs in `directories`, which it only reads. Use it on the GUI thread.
 
-    Every run's best score is drawn. The other parts and the buttons are for the chosen run.
+    What every run would play is drawn. The other parts and the buttons are for the chosen run.
     """
 
     def __init__(self, *directories: PathLike, parent: QtWidgets.QWidget | None = None) -> None:
@@ -44,13 +48,17 @@ class Panel(QtWidgets.QWidget):
         self._convergence, self._leaders, self._pulses = Convergence(), Leaders(), Pulses()
         self._drift, self._loss, self._frequencies = Drift(), Loss(), Frequencies()
         self._coherence = (Times(), Spectrum(), Decays(), Lifetimes())
-        self._spacings = Spacings()
+        self._chip = (ChipMap(), Qubits(), Pairs())
+        self._spacings, self._diagnosis = Spacings(), (Faults(), Evidence())
+        self._times = QtWidgets.QComboBox()
+        self._times.setSizeAdjustPolicy(QtWidgets.QComboBox.SizeAdjustPolicy.AdjustToContents)
         self._open = button("Open run…", self._ask_for_run)
         self._close = button("Remove from view", self._remove_chosen)
         self._save = button("Save picture…", self._ask_for_picture)
         self._lay_out()
 
         self._chooser.activated.connect(self._draw)
+        self._times.activated.connect(self._show_time)
         self._convergence.against.currentIndexChanged.connect(self._draw)
         self._convergence.logarithmic.toggled.connect(self._draw)
         self._spacings.family.activated.connect(self._draw)
@@ -86,19 +94,21 @@ class Panel(QtWidgets.QWidget):
     def _lay_out(self) -> None:
         bar = QtWidgets.QHBoxLayout()
         bar.addWidget(self._chooser)
+        bar.addWidget(self._times)
         bar.addWidget(self._controls)
         bar.addWidget(self._status.stages, 1)
         for widget in (self._open, self._close, self._save):
             bar.addWidget(widget)
         across, down = Qt.Orientation.Horizontal, Qt.Orientation.Vertical
-        sequences = _split(down, {self._leaders: 6, self._pulses: 5})
+        self._sequences = _split(down, {self._leaders: 5, self._pulses: 6})
         times, spectrum, decays, table = self._coherence
-        trends: Shares = {self._drift: 5, self._loss: 4, self._frequencies: 5}
-        small = _split(across, {**trends, table: 14, self._events: 6})
-        search: Shares = {self._convergence: 6, self._spacings: 5, sequences: 6}
-        upper = _split(across, {**search, times: 4, spectrum: 6, decays: 6})
-        self._search = (*search, *trends)
-        self._cards = _split(down, {upper: 7, small: 3})
+        (chip, qubits, pairs), (faults, evidence) = self._chip, self._diagnosis
+        search: Shares = {self._convergence: 6, self._spacings: 5, self._sequences: 6}
+        upper = _split(across, {**search, times: 4, spectrum: 6, decays: 6, chip: 11})
+        small: Shares = {faults: 13, evidence: 5, self._drift: 5, self._loss: 4}
+        small |= {self._frequencies: 5, table: 14, qubits: 10, pairs: 7, self._events: 6}
+        self._parts = [*search, *self._coherence, chip, *small]
+        self._cards = _split(down, {upper: 13, _split(across, small): 7})
         self._empty = plain_label("No run is open.")
         self._empty.setAlignment(Qt.AlignmentFlag.AlignCenter)
         column = QtWidgets.QVBoxLayout(self)
@@ -129,6 +139,7 @@ class Panel(QtWidgets.QWidget):
         self._chooser.setCurrentIndex(position)
         for widget in (self._chooser, self._controls, self._close, self._status, self._cards):
             widget.setVisible(bool(self._runs))
+        self._times.hide()
         self._status.stages.clear()
         self._empty.setVisible(not self._runs)
         self._draw()
@@ -144,27 +155,70 @@ class Panel(QtWidgets.QWidget):
     def _draw(self, *_: object) -> None:
         if not self._runs:
             return
-        chosen, names = self._chosen(), self._names()
-        found = chosen.now.findings
-        for card in (*self._search, *self._coherence):
-            card.setHidden((card in self._coherence) != bool(found))
-        for part in (self._controls, self._status, self._events):
-            part.show_run(chosen)
-        if found:
-            for shown in self._coherence:
-                shown.show_findings(found)
+        chosen = self._chosen()
+        shown = self._parts_for(chosen)
+        for part in self._parts:
+            part.setHidden(part not in shown)
+        self._list_times(chosen)
+        for each in (self._controls, self._status, self._events):
+            each.show_run(chosen)
+        if found := chosen.now.findings:
+            for card in self._coherence:
+                card.show_findings(found)
             return
-        named = zip(self._runs.items(), names, strict=True)
+        named = zip(self._runs.items(), self._names(), strict=True)
         runs = {w: (name, look(k)) for (w, k), name in named if not w.now.findings}
-        longest = max(watch.now.totals.seconds for watch in runs)
-        abscissa = Abscissa.choose(self._convergence.against.currentText(), longest)
-        self._leaders.show_run(chosen)
-        self._frequencies.show_run(chosen)
-        self._spacings.show_run(chosen)
+        against = self._convergence.against
+        # Without standings, the rounds are not known.
+        by_round = all(
+            len(watch.past.progress.standings) or not watch.past.batches for watch in runs
+        )
+        name = against.currentText() if by_round or against.currentIndex() else "evaluations"
+        abscissa = Abscissa.choose(name, max(watch.now.totals.seconds for watch in runs))
+        self._convergence.show_runs(runs, chosen, abscissa)
+        if chip := chosen.now.chip:
+            for drawn in self._chip:
+                drawn.show_chip(chip)
+            return
+        for listed in (self._leaders, self._frequencies, self._spacings):
+            listed.show_run(chosen)
+        if abscissa.column == "round":  # These know only their generations.
+            abscissa = Abscissa.choose("evaluations", 0)
         for trend in (self._drift, self._loss):
             trend.show_run(chosen, runs[chosen][1], abscissa)
-        self._convergence.show_runs(runs, chosen, abscissa)
+        for told in self._diagnosis if chosen.now.diagnosis else ():
+            told.show_diagnosis(chosen.now.diagnosis)
         self._pulses.show_sequence(self._leaders.selected(), chosen.now.timing)
+
+    def _parts_for(self, watch: Watch) -> list[QtWidgets.QWidget]:
+        """Only those with something to say. The LSTM's are for runs in which it proposes."""
+        now, searched = watch.now, watch.past.progress.generations
+        if now.findings:
+            return [*self._coherence, self._events]
+        if now.chip:
+            return [self._convergence, *self._chip, self._events]
+        faults, evidence = self._diagnosis
+        wanted = {
+            faults: now.diagnosis,
+            evidence: now.diagnosis and now.diagnosis.evidence,
+            self._drift: now.noisy,
+            self._loss: np.isfinite(searched["loss"]).any(),
+            self._frequencies: now.frequencies,
+        }
+        always = [self._convergence, self._spacings, self._sequences, self._events]
+        return always + [part for part, content in wanted.items() if content]
+
+    def _list_times(self, watch: Watch) -> None:
+        times = [f"{time} of storage" for time in watch.facts.storage_times]
+        if times != [self._times.itemText(k) for k in range(self._times.count())]:
+            self._times.clear()
+            self._times.addItems(times)
+        self._times.setCurrentIndex(watch.time)
+        self._times.setVisible(len(times) > 1)
+
+    def _show_time(self, number: int) -> None:
+        self._chosen().show_time(number)
+        self._draw()
 
     def _remove_chosen(self) -> None:
         del self._runs[self._chosen()]

@@ -7,8 +7,9 @@ from itertools import zip_longest
 import numpy as np
 
 from labdd._base.arrays import Floats
+from labdd._results.report.course import LIMITS, bars
+from labdd._results.report.scores import best_name
 from labdd._results.report.spacings import spacing_curves, spacing_of
-from labdd._results.report.words import best_name
 from labdd.panel._axes import time_unit
 from labdd.panel._card import PlotCard, Trace, name_axis
 from labdd.panel._qt import Qt, QtWidgets
@@ -25,9 +26,9 @@ from labdd.panel._style import (
     pen,
     plain_label,
 )
-from labdd.panel._watch import Standing, Watch
+from labdd.panel._watch import Moment, Watch
 
-_LOOKS = (Look(VERMILION, "s", "■"), Look(GREEN, "t1", "▲"), Look(PURPLE, "o", "●"))
+_LOOKS = (Look(VERMILION, "s", "■"), Look(GREEN, "d", "◆"), Look(PURPLE, "o", "●"))
 _BEST = "best three"
 
 
@@ -62,14 +63,15 @@ class Spacings(PlotCard):
         for widget in (self.plot, self.legend, self.family):
             widget.setVisible(bool(curves))
         if curves:
-            self._draw(now, curves)
-            name_axis(self.y_axis, watch.facts.label)
+            self._draw(now, curves, watch.facts.label)
+            return
         surveying = now.alive and now.stages.done == 0
         nothing = "The survey is under way." if surveying else "No family was measured."
-        self.note.setText("At each spacing tried, for one storage time." if curves else nothing)
+        self.note.setText(nothing)
 
-    def _draw(self, now: Standing, curves: dict[str, Floats]) -> None:
-        every, best = np.concatenate(list(curves.values())), now.outcome.best
+    def _draw(self, now: Moment, curves: dict[str, Floats], label: str) -> None:
+        every = np.concatenate(list(curves.values()))
+        best = now.outcome.best if now.outcome.confirmed else None  # Or its score is a lucky one.
         spacing = now.winner and spacing_of(now.winner, now.timing)
         found = np.array([(spacing, best.score, best.error)] if best and spacing else [])
         found = found.reshape(-1, 3)
@@ -77,17 +79,24 @@ class Spacings(PlotCard):
         if now.timing and now.timing.in_seconds:
             name, unit = time_unit(every[:, 0].max())
         name_axis(self.x_axis, f"mean spacing of the pulses ({name})")
-        scale = Scale.logarithmic(*np.concatenate([every, found]).T[1:])
+        name_axis(self.y_axis, label)
+        _, scores, errors = np.concatenate([every, found]).T
+        lows = bars(scores, errors, label).low
+        scale = Scale.logarithmic(lows, np.zeros(len(lows)))
         if scale != self.y_axis.mapping:
             self.y_axis.set_mode(scale)
             self.plot.enableAutoRange()
         for markers, rows in ((self.others, every), (self.found, found)):
-            markers.setData(np.log10(rows[:, 0] / unit), scale(rows[:, 1]))
+            markers.setData(
+                np.log10(rows[:, 0] / unit), scale(bars(rows[:, 1], rows[:, 2], label).score)
+            )
         chosen = self.family.currentText()
         shown = [chosen] if chosen in curves else list(curves)[: len(_LOOKS)]
         for trace, look, family in zip_longest(self.traces, _LOOKS, shown):
             x, y, error = curves.get(family, every[:0]).T
-            trace.draw(look, np.log10(x / unit), scale(y), scale(y - error), scale(y + error))
+            trace.draw_scores(look, np.log10(x / unit), bars(y, error, label), scale)
+        limits = any(len(trace.limits.data) for trace in self.traces)
+        self.note.setText(f"The textbook sequences, at each spacing tried.{f' {LIMITS}' * limits}")
         entries = [(look.glyph, look.colour, its) for look, its in zip(_LOOKS, shown, strict=False)]
         entries += [("•", PALE, "the others")] * (len(curves) > len(shown))
         entries += [("★", BLUE, best_name(now.outcome))] * len(found)

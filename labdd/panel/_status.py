@@ -8,7 +8,7 @@ from labdd._record.stages import Stages
 from labdd._study.values import format_time
 from labdd.panel._qt import Qt, QtWidgets
 from labdd.panel._style import BLUE, GREY, INK, ORANGE, plain_label
-from labdd.panel._watch import Standing, Watch
+from labdd.panel._watch import Moment, Watch
 
 _ALARM = "#b03a00"
 _COLOURS = {"running": BLUE, "paused": ORANGE, "finished": INK, "stopped": GREY}
@@ -76,7 +76,7 @@ def _stages(stages: Stages) -> str:
     return " → ".join(mark.format(name) for mark, name in zip(marks, stages.names, strict=False))
 
 
-def _spent(now: Standing) -> list[str]:
+def _spent(now: Moment) -> list[str]:
     parts = [now.summary["spent"]]
     if now.totals.seconds:
         rate = now.totals.evaluations / now.totals.seconds

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from labdd._results.report.course import is_infidelity
+from labdd._results.report.series import History, outline, visible
 from labdd.panel._axes import Abscissa
 from labdd.panel._card import PlotCard, Trace
-from labdd.panel._series import History, outline, visible
 from labdd.panel._style import Look
 from labdd.panel._watch import Watch
 
@@ -34,21 +35,24 @@ class _Trend(PlotCard):
 class Drift(_Trend):
     def __init__(self) -> None:
         super().__init__("Drift")
+        self._lowest: float | None = None
 
     def show_run(self, watch: Watch, look: Look, abscissa: Abscissa) -> None:
         readings, reference = watch.past.readings, watch.past.reference
         self.note.setText(
-            f"Score of the reference, {reference}." if len(readings) else "No reading yet."
+            f"One sequence, {reference}, again and again." if len(readings) else "No reading yet."
         )
+        if (lowest := 0 if is_infidelity(watch.facts.label) else -1e307) != self._lowest:
+            self._lowest = lowest
+            self.plot.getViewBox().setLimits(yMin=lowest)
         self._draw(readings, "score", "error", look, abscissa)
 
 
 class Loss(_Trend):
     def __init__(self) -> None:
-        super().__init__("Training loss")
+        super().__init__("The LSTM's training")
+        self.note.setText("Its surprise at good sequences (cross-entropy). It falls as it learns.")
 
     def show_run(self, watch: Watch, look: Look, abscissa: Abscissa) -> None:
-        generations = watch.past.generations
-        trained = np.isfinite(generations["loss"]).any()
-        self.note.setText("Cross-entropy per gate, in nats." if trained else "No network so far.")
+        generations = watch.past.progress.generations
         self._draw(generations, "loss", None, look, abscissa)

@@ -10,18 +10,23 @@ from pathlib import Path
 from labdd._base.detached import Detached
 from labdd._base.errors import InputError
 from labdd._record import control
+from labdd._record.chip import ChipFindings
+from labdd._record.diagnosis import Diagnosis
 from labdd._record.findings import Findings
 from labdd._record.reader import Outcome, RunReader
-from labdd._record.rows import RECORD, Event, Family, Generation, Reading, Scored, State, Totals
-from labdd._record.stages import Stages, scouted, stages_of
-from labdd._results.report.words import finding, headline
+from labdd._record.rows import RECORD, Event, Family, Reading, Scored, State, Totals
+from labdd._record.stages import Stages, stages_of
+from labdd._results.report.course import Progress
+from labdd._results.report.scores import each_time, storage_of
+from labdd._results.report.series import History
+from labdd._results.report.summary import headline
+from labdd._results.report.words import finding, simulated
 from labdd._sequences.families import Member
 from labdd._sequences.space import SequenceSpace
 from labdd._sequences.timing import Timing
-from labdd.panel._series import History
 
 MOST_EVENTS = 500
-_GENERATION = ("generation", *Generation._fields[1:])  # Named as in a reading.
+_READING = tuple("round" if name == "generation" else name for name in Reading._fields)
 
 
 @dataclass(frozen=True)
@@ -33,10 +38,11 @@ class Facts:
     mode: str
     simulated: bool
     study: str | None
+    storage_times: tuple[str, ...]
 
 
 @dataclass(frozen=True)
-class Standing:
+class Moment:
     """The run at one moment. `request` is one that the run has yet to obey.
 
     `space` and `cycles` change once in a run that chooses them.
@@ -54,6 +60,8 @@ class Standing:
     outcome: Outcome
     winner: Member | None
     rival: Member | None
+    pick: Member | None
+    kept_state: bool
     leaders: list[Scored]
     families: list[Family]
     frequencies: list[list[float]]
@@ -61,6 +69,8 @@ class Standing:
     summary: dict[str, str]
     verdict: str
     findings: Findings | None
+    chip: ChipFindings | None
+    diagnosis: Diagnosis | None
 
     @property
     def alive(self) -> bool:
@@ -68,19 +78,20 @@ class Standing:
 
     @property
     def noisy(self) -> bool:
-        best = self.outcome.best
-        return best is not None and (best.error > 0 or not self.outcome.confirmed)
+        best, family = self.outcome.best, self.outcome.baseline
+        if best is None:
+            return family is not None and family.error > 0
+        return best.error > 0 or not self.outcome.confirmed
 
     @property
     def final(self) -> bool:
         return self.outcome.confirmed and self.phase == "finale"
 
 
-@dataclass
+@dataclass(eq=False)
 class Past:
-    generations: History = field(default_factory=lambda: History(_GENERATION))
-    readings: History = field(default_factory=lambda: History(Reading._fields))
-    scouted: History = field(default_factory=lambda: History(Reading._fields))
+    progress: Progress = field(default_factory=Progress)
+    readings: History = field(default_factory=lambda: History(_READING))
     events: deque[Event] = field(default_factory=lambda: deque(maxlen=MOST_EVENTS))
     counts: Counter[str] = field(default_factory=Counter)
     batches: int = 0
@@ -88,11 +99,15 @@ class Past:
     reference: str | None = None
 
     @property
+    def version(self) -> tuple[int, int]:
+        return len(self.progress.standings), len(self.progress.generations)
+
+    @property
     def last_event(self) -> int:
         return self.events[-1].id if self.events else 0
 
     def catch_up(self, run: RunReader, batches: int) -> None:
-        self.generations.extend(run.generations(self.generations.last("generation", -1)))
+        self.progress.catch_up(run)
         self.readings.extend(run.readings(self.readings.last("batch", 0)))
         if len(self.readings) and not self.reference:
             family = next(run.batches(role="reference")).families[0]
@@ -101,7 +116,6 @@ class Past:
         self.events.extend(events)
         self.counts.update(event.kind for event in events)
         if batches > self.batches:
-            self.scouted.extend(scouted(run, max(self.batches, self.scouted.last("batch", 0))))
             self.batches, self.measured_at = batches, next(run.batches(batches - 1)).time
 
 
@@ -112,18 +126,30 @@ class Watch:
         self.directory = directory
         self.problem: str | None = None
         self.resuming: Detached | None = None
+        self.time = 0  # Which of its storage times is shown.
         with RunReader(directory) as run:
-            self.facts, self.past, self.now = _facts(run), Past(), _standing(run)
+            self.facts, self.past, self.now = _facts(run), Past(), _moment(run)
             self.past.catch_up(run, self.now.totals.batches)
+
+    def show_time(self, number: int) -> None:
+        self.time, self.past = number, Past()
+        self.poll()
+
+    def course(self) -> History:
+        now = self.now
+        return self.past.progress.course(
+            now.outcome, now.families, now.totals if now.final else None
+        )
 
     def poll(self) -> None:
         # A record held open could not be folded into one file by its run, or moved on Windows.
         try:
-            with RunReader(self.directory) as run:
-                now = _standing(run)
-                replaced = run.meta("created") != self.facts.created
-                if replaced or now.totals.batches < self.past.batches:
-                    self.facts, self.past = _facts(run), Past()
+            with RunReader(self.directory) as whole:
+                replaced = whole.meta("created") != self.facts.created
+                if replaced or whole.totals().batches < self.past.batches:
+                    self.facts, self.past, self.time = _facts(whole), Past(), 0
+                run = each_time(whole)[self.time]
+                now = _moment(run)
                 self.past.catch_up(run, now.totals.batches)
             self.now, self.problem = now, None
         except (InputError, OSError, sqlite3.Error, ValueError, LookupError, TypeError) as error:
@@ -141,12 +167,13 @@ def _facts(run: RunReader) -> Facts:
         created=run.meta("created"),
         label=run.meta("backend")["label"],
         mode=mode,
-        simulated=mode != "live" or run.meta("settings", {}).get("kind") in ("bath", "device"),
+        simulated=bool(simulated(run)),
         study=run.meta("study", {}).get("name"),
+        storage_times=tuple(str(storage_of(view)) for view in each_time(run)),
     )
 
 
-def _standing(run: RunReader) -> Standing:
+def _moment(run: RunReader) -> Moment:
     # The state comes first, so that a run shown as finished has all of its results.
     state = run.state()
     waiting: dict[str, tuple[control.Request, ...]] = {
@@ -155,7 +182,7 @@ def _standing(run: RunReader) -> Standing:
     }
     request = next((r for r in waiting.get(state, ()) if control.requested(run.directory, r)), None)
     share, seconds_left = run.progress()
-    return Standing(
+    return Moment(
         state=state,
         request=request,
         phase=run.meta("phase"),
@@ -168,6 +195,8 @@ def _standing(run: RunReader) -> Standing:
         outcome=run.outcome(),
         winner=run.winner(),
         rival=run.rival(),
+        pick=run.pick(),
+        kept_state=run.kept_state(),
         leaders=run.leaders(),
         families=run.families(),
         frequencies=run.meta("frequencies", []),
@@ -175,4 +204,6 @@ def _standing(run: RunReader) -> Standing:
         summary=headline(run),
         verdict=finding(run),
         findings=run.findings(),
+        chip=run.chip(),
+        diagnosis=run.diagnosis(),
     )

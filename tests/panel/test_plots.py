@@ -15,7 +15,7 @@ from labdd._results.report.words import finding
 from labdd.panel._axes import Axis
 from labdd.panel._pulses import waveform
 from labdd.panel._scale import Scale
-from labdd.panel._series import MOST_POINTS
+from labdd._results.report.series import MOST_POINTS
 
 
 @pytest.fixture

@@ -25,7 +25,9 @@ from qcodes.parameters import ParamSpecBase
 
 from labdd._record.reader import RunReader
 from labdd._record.result import COLUMNS, evaluation_rows
-from labdd._results.report.words import simulated, summary, verdict_in_words
+from labdd._results.report.scores import each_time
+from labdd._results.report.summary import recommendation, totals
+from labdd._results.report.words import simulated, verdict_in_words
 from labdd._study.sections import DatasetSettings
 
 _TEXT = ("role", "family", "sequence")
@@ -117,9 +119,16 @@ def append(dataset: DataSet, run: RunReader, after: int) -> Iterator[tuple[int, 
 
 
 def complete(dataset: DataSet, run: RunReader) -> None:
-    facts = {"verdict": verdict_in_words(run), "run": str(run.directory.resolve())} | summary(run)
+    facts = {"verdict": verdict_in_words(run), "run": str(run.directory.resolve())}
+    facts |= recommendation(run) | totals(run)
     if pick := run.recommended():
         dataset.add_metadata("labdd_recommended", json.dumps(asdict(pick)))
+    if len(picks := [view.recommended() for view in each_time(run)]) > 1:
+        each = [pick and asdict(pick) for pick in picks]
+        dataset.add_metadata("labdd_recommendations", json.dumps(each))
+    for name, part in (("diagnosis", run.diagnosis()), ("chip", run.chip())):
+        if part:
+            dataset.add_metadata(f"labdd_{name}", json.dumps(part.to_json()))
     dataset.add_metadata("labdd_summary", json.dumps(facts))
     if found := run.findings():
         dataset.add_metadata("labdd_coherence", json.dumps(found.to_json()))

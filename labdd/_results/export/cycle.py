@@ -11,7 +11,9 @@ import numpy as np
 from labdd._base.errors import InputError
 from labdd._record.reader import RunReader
 from labdd._results.export.leftover import Leftover, leftover_of
-from labdd._results.report.words import best_name, simulated, verdict_in_words
+from labdd._results.report.chip_words import how_to_pad
+from labdd._results.report.scores import Storage, best_name, each_time, storage_of
+from labdd._results.report.words import pick_name, simulated, verdict_in_words
 from labdd._sequences.families import Member
 from labdd._sequences.gates import Gate
 from labdd._sequences.timing import Pulse, Timing
@@ -19,6 +21,11 @@ from labdd._study.values import format_time
 
 Which = Literal["recommended", "search", "family"]
 NOMINAL_SLOT = 40e-9
+_UNISON = (
+    "This sequence was found on one qubit. Do not play it on coupled qubits in unison: that leaves",
+    "their ZZ untouched, and can do more harm than no pulses.",
+    "labdd.instruments.QiskitPadding staggers it.",
+)
 
 
 @dataclass(frozen=True)
@@ -51,8 +58,32 @@ class Cycle:
         return leftover_of(pulse.gate for gate in self.gates for pulse in self.pulses(gate))
 
 
+def at_time(run: RunReader, time: float | None) -> RunReader:
+    """The run at the storage time that was asked for, in seconds, or else at its first."""
+    views = each_time(run)
+    if time is None:
+        return views[0]
+    if matching := [view for view in views if storage_of(view).matches(Storage(time))]:
+        return min(matching, key=lambda view: abs(storage_of(view).time - time))
+    raise InputError(
+        f"--storage-time is {format_time(time)}, but the run measured only at "
+        f"{', '.join(str(storage_of(view)) for view in views)}. Give one of its times, or none."
+    )
+
+
 def cycle_of(run: RunReader, which: Which, slot: float | None = None) -> Cycle:
     """`slot` is the study's, in seconds, for a run whose times have no unit."""
+    if run.findings():
+        raise InputError(
+            f"{run.directory} measured coherence, and has no sequence to export. "
+            "`labdd report --json` prints its times and spectrum."
+        )
+    if run.chip():
+        raise InputError(
+            f"{run.directory} measured a chip, whose qubits are staggered, so it has no one cycle "
+            f"to export. Pad your circuits with {how_to_pad(str(run.directory))}. "
+            "`labdd report --json` prints each qubit's spacing and phases."
+        )
     member = {"recommended": run.pick, "search": run.winner, "family": run.rival}[which]()
     if member is None:
         raise InputError(_nothing_to_export(run, which))
@@ -67,8 +98,9 @@ def cycle_of(run: RunReader, which: Which, slot: float | None = None) -> Cycle:
     if leftover := Cycle(gates, timing, ()).leftover:
         notes += leftover.in_words()
     grid = run.meta("snapshot", {}).get("pulse_grid")
-    notes = [verdict_in_words(run), *about, *notes]
-    return Cycle(gates, timing, tuple(notes), grid, (*about, *filter(None, [simulated(run)])))
+    notes = [verdict_in_words(run), *about, *notes, " ".join(_UNISON)]
+    about += [*filter(None, [simulated(run)]), *_UNISON]
+    return Cycle(gates, timing, tuple(notes), grid, tuple(about))
 
 
 def _nothing_to_export(run: RunReader, which: Which) -> str:
@@ -82,10 +114,12 @@ def _nothing_to_export(run: RunReader, which: Which) -> str:
 def _whose(run: RunReader, member: Member) -> str:
     outcome = run.outcome()
     name = member.family or f"the {best_name(outcome)}"
+    if not run.kept_state():
+        return f"This is {name}, which is NOT recommended: no sequence kept the state."
     if member != run.pick():
         return f"This is {name}, which is NOT what the run recommends."
     settled = outcome.confirmed and run.meta("phase") == "finale"
-    return f"This is {name}, which the run recommends{'' if settled else ' so far'}."
+    return f"This is {pick_name(run)}, which the run recommends{'' if settled else ' so far'}."
 
 
 def _in_seconds(run: RunReader, member: Member, slot: float | None) -> tuple[Timing, list[str]]:

@@ -6,7 +6,7 @@ import io
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import matplotlib as mpl
 import matplotlib.style
@@ -16,7 +16,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 from numpy.typing import ArrayLike
 
+from labdd._base.arrays import Floats
 from labdd._record.reader import RunReader
+from labdd._results.report.course import Bars
 from labdd._study.values import format_time
 
 WINNER, RIVAL, OTHER = "#0072b2", "#d55e00", "#6b7280"  # Apart for colour-blind eyes too.
@@ -81,6 +83,23 @@ def scale_scores(
     axis = axes.xaxis if which == "x" else axes.yaxis
     axis.set_label_text(f"{axis.get_label_text()}\n(linear within ±{linear:g})")
     axes.set(**{f"{which}lim": (1.3 * min(bottom, 0) - 0.2 * linear, 1.5 * (values + noise).max())})
+
+
+def draw_bars(axes: Axes, x: Floats, shown: Bars, **style: Any) -> None:
+    axes.errorbar(x, shown.score, shown.high - shown.score, **style)
+    if shown.limit.any():
+        axes.plot(x[shown.limit], shown.score[shown.limit], "v", color=style["color"])
+
+
+def scale_bars(axes: Axes, shown: Bars) -> None:
+    """A bar that reaches nearly to zero runs off the plot, and does not stretch it."""
+    if shown.low.min() <= 0:
+        scale_scores(axes, "y", shown.score, shown.high - shown.score)
+    elif shown.score.max() > 8 * shown.score.min():
+        axes.set_ylim(max(shown.low.min(), shown.score.min() / 3) / 1.3, 1.3 * shown.high.max())
+        logarithmic(axes, "y")
+    else:
+        axes.set_ylim(0, 1.1 * shown.high.max())
 
 
 def logarithmic(axes: Axes, which: Literal["x", "y"]) -> None:

@@ -14,27 +14,32 @@ from labdd._results.report.axes import (
     RIVAL,
     WINNER,
     Picture,
+    draw_bars,
     new_figure,
+    scale_bars,
     scale_scores,
     score_label,
     time_unit,
 )
+from labdd._results.report.course import LIMITS, bars
 from labdd._results.report.playing import duration
+from labdd._results.report.scores import best_name, score_text
 from labdd._results.report.spacings import spacing_curves, spacing_of
-from labdd._results.report.words import best_name, score_text
 
 _COLUMNS = 5
+_FEW = 4  # Families shown at first. The rest are folded away.
 
 
 def families(run: RunReader) -> Picture | None:
     outcome, firsts = run.outcome(), dict[str, Family]()
     for row in run.families():  # Best first.
-        firsts.setdefault(row.family, row)
+        if len(firsts) < 2 * _FEW:
+            firsts.setdefault(row.family, row)
     if not firsts:
         return None
     lines: list[tuple[str, Scored, str, bool]] = []
     afresh = outcome.confirmed and bool(outcome.best and outcome.best.error)
-    if outcome.best:
+    if outcome.best and outcome.confirmed:  # Until then its score is a lucky one.
         name = best_name(outcome) + ", confirmed" * afresh
         lines.append((name, outcome.best, WINNER, outcome.confirmed))
     rival = outcome.baseline
@@ -47,48 +52,69 @@ def families(run: RunReader) -> Picture | None:
         colour = RIVAL if rival and name == rival.family else OTHER
         lines.append((f"{name}, {_slot(first, run)}", first, colour, not first.error))
         shown.append(first)
-    for y, (_, scored, colour, filled) in enumerate(lines):
+    scores, errors = np.array([(s.score, s.error) for s in shown]).T
+    every = bars(scores, errors, run.meta("backend")["label"])
+    for y, (_, _, colour, filled) in enumerate(lines):
         face = colour if filled else "white"
-        axes.errorbar(scored.score, y, xerr=scored.error, fmt="o", color=colour, mfc=face)
+        error = every.high[y] - every.score[y]
+        marker = "<" if every.limit[y] else "o"
+        axes.errorbar(every.score[y], y, xerr=error, fmt=marker, color=colour, mfc=face)
     if head:
         axes.axhline(head - 0.5, color="black", linewidth=0.6)
     axes.set_yticks(range(len(lines)), [name for name, *_ in lines])
     axes.set(xlabel=f"{score_label(run)} (lower is better)", ylim=(len(lines) - 0.4, -0.6))
-    scale_scores(axes, "x", [s.score for s in shown], [s.error for s in shown])
+    scale_scores(axes, "x", every.score, every.high - every.score)
     figures = axes.secondary_yaxis("right")
-    figures.set_yticks(range(len(lines)), [score_text(scored) for _, scored, *_ in lines])
+    texts = [
+        f"below {limit:.2g}" if limited else score_text(scored)
+        for scored, limit, limited in zip(shown, every.score, every.limit, strict=True)
+    ]
+    figures.set_yticks(range(len(lines)), texts)
     figures.tick_params(length=0)
     figures.spines["right"].set_visible(False)
-    caption = "All at one storage time. Each family shows its best member and spacing."
+    caption = "The best families, each at its best spacing, all at one storage time."
     if any(s.error for s in shown):
         caption += (
             " Bars are one standard error. Open circles were picked as the best of several noisy "
             "scores, which flatters them."
         )
-        if run.meta("plan")["shots"] and min(s.score for s in shown) < 0:
-            caption += " Shot noise can take an estimate below zero."
+        caption += f" {LIMITS}" * bool(every.limit.any())
     if afresh:
         caption += " The verdict uses only the confirmed pair, measured in turn on fresh shots."
     return Picture(figure, caption)
 
 
-def spacings(run: RunReader) -> Picture | None:
+def best_spacings(run: RunReader) -> Picture | None:
+    return _spacings(run, slice(_FEW))
+
+
+def other_spacings(run: RunReader) -> Picture | None:
+    return _spacings(run, slice(_FEW, None))
+
+
+def _spacings(run: RunReader, ranks: slice) -> Picture | None:
     outcome, timing, winner, space = run.outcome(), run.timing(), run.winner(), run.space
     curves = spacing_curves(run.families(), float(space.length * space.stretch * run.cycles))
+    curves = dict(list(curves.items())[ranks])
     if all(len(rows) == 1 for rows in curves.values()):
         return None
     x, scores, errors = np.concatenate(list(curves.values())).T
+    label = run.meta("backend")["label"]
     unit, name = 1.0, "the model's units" if timing else "slots"
     if timing and timing.in_seconds:
         unit, name = time_unit(x.max())
     columns = min(len(curves), _COLUMNS)
-    figure = new_figure(1.0 + (1.25 if columns > 2 else 2.2) * math.ceil(len(curves) / columns))
+    figure = new_figure(
+        1.0 + (1.25 if len(curves) > _FEW else 2.2) * math.ceil(len(curves) / columns)
+    )
     grid = figure.subplots(math.ceil(len(curves) / columns), columns, sharex=True, sharey=True)
-    panes, best, rival = np.ravel(grid), outcome.best, outcome.baseline
+    panes, rival = np.ravel(grid), outcome.baseline
+    best = outcome.best if outcome.confirmed else None
     own = winner and spacing_of(winner, timing)
     for axes, (family, rows) in zip(panes, curves.items(), strict=False):
         colour = RIVAL if rival and family == rival.family else OTHER
-        axes.errorbar(rows[:, 0] / unit, *rows.T[1:], fmt=".-", color=colour, lw=0.6, ms=4)
+        shown = bars(rows[:, 1], rows[:, 2], label)
+        draw_bars(axes, rows[:, 0] / unit, shown, fmt=".-", color=colour, lw=0.6, ms=4)
         axes.set_title(family, fontsize=9, pad=2)
         axes.tick_params(labelsize=8)
         if best:
@@ -106,7 +132,8 @@ def spacings(run: RunReader) -> Picture | None:
     first.xaxis.set_minor_formatter("")
     if best:
         scores, errors = np.append(scores, best.score), np.append(errors, best.error)
-    scale_scores(first, "y", scores, errors)
+    every = bars(scores, errors, label)
+    scale_bars(first, every)
     figure.supylabel(first.get_ylabel().replace("\n", " "), fontsize=10)
     first.set_ylabel("")
     figure.supxlabel(f"mean time from one pulse to the next ({name})", fontsize=10)
@@ -115,7 +142,8 @@ def spacings(run: RunReader) -> Picture | None:
         caption += f" The blue line is the {best_name(outcome)}, with a star at its own spacing."
     if errors.any():
         caption += " Bars are one standard error."
-        caption += " Only those still in the race got many shots." * run.meta("tuned", False)
+        caption += " Only the promising spacings got many shots." * bool(run.meta("tuned"))
+        caption += f" {LIMITS}" * bool(every.limit.any())
     return Picture(figure, caption)
 
 

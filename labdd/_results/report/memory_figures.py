@@ -21,7 +21,8 @@ from labdd._results.report.axes import (
     scale_scores,
     time_unit,
 )
-from labdd._results.report.words import best_name
+from labdd._results.report.scores import best_name
+from labdd._results.report.words import shell_word
 from labdd._sequences.families import Member
 
 _CLEAR = 3  # Standard errors. Of 60 entries that are truly zero, some are always 2 away.
@@ -46,12 +47,17 @@ def _batches(run: RunReader, role: Role, member: Member) -> list[RecordedBatch]:
     ]
 
 
-def _left_out(run: RunReader, what: str) -> Picture | None:
-    """The run's own account of why it did not measure this."""
-    said = [event.message for event in run.events() if what in event.message.lower()]
+def _left_out(run: RunReader, key: str, title: str) -> Picture | None:
+    """Why the run did not measure this, and how to get it."""
+    if how := next((how for figure, how in run.left_out().items() if key in figure.lower()), None):
+        return Picture(None, how)
+    said = [event.message for event in run.events() if title in event.message.lower()]
     if not said or run.meta("phase") != "finale":
         return None
-    return Picture(None, f"This run was too small for it. {said[-1]}")
+    more = f"labdd resume {shell_word(run.directory)} --shots N"
+    return Picture(
+        None, f"This run was too small for it. {said[-1]} To get it, raise the budget: `{more}`."
+    )
 
 
 def storage_curves(run: RunReader) -> dict[str | None, Floats]:
@@ -69,7 +75,7 @@ def storage_curves(run: RunReader) -> dict[str | None, Floats]:
 def storage(run: RunReader) -> Picture | None:
     curves, timing, pair = storage_curves(run), run.timing(), _pair(run)
     if not curves:
-        return _left_out(run, "fidelity against storage time")
+        return _left_out(run, "storage", "fidelity against storage time")
     slot, name = 1 / float(run.space.length * run.space.stretch), "cycles of the search"
     if timing and timing.in_seconds:
         unit, name = time_unit(timing.cycle(run.space) * run.cycles)
@@ -109,7 +115,7 @@ def process_matrix(run: RunReader) -> Picture | None:
         if (chi := run.meta("process_baseline" if family else "process_best"))
     }
     if not stored:
-        return _left_out(run, "process matrix")
+        return _left_out(run, "process", "process matrix")
     repeats = _batches(run, "process", pair[next(iter(stored))])
     shots = sum(batch.shots or 0 for batch in repeats)
     guessed = bool(shots) and any("error" not in chi for chi in stored.values())

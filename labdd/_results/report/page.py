@@ -4,60 +4,78 @@ from __future__ import annotations
 
 import json
 import time
-from importlib.resources import files
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import jinja2
 
 from labdd._record.reader import RunReader
 from labdd._record.stages import stages_of
 from labdd._results.report import (
+    chip_figures,
+    chip_words,
     coherence_figures,
     coherence_words,
+    diagnosis_figure,
+    diagnosis_words,
     family_figures,
     memory_figures,
     pulse_figure,
     search_figures,
+    summary,
     words,
 )
-from labdd._results.report.axes import as_svg, house_style
+from labdd._results.report.axes import Picture, as_svg, house_style
 from labdd._results.report.playing import layout
+from labdd._results.report.scores import each_time, score_text, storage_of
 
+Subject = TypeVar("Subject")
 _FIGURES = {
     "The recommended pulses": pulse_figure.pulses,
+    "What to play, as the run went": search_figures.course,
     "The search and the known families": family_figures.families,
-    "Each family against spacing": family_figures.spacings,
-    "Convergence": search_figures.convergence,
+    "The best families against spacing": family_figures.best_spacings,
+    "The other families against spacing": family_figures.other_spacings,
     "Fidelity against storage time": memory_figures.storage,
     "Process matrix": memory_figures.process_matrix,
+}
+_FOLDED = ("The other families against spacing",)
+_SHARED_FIGURES = {
+    "The optimiser's candidates": search_figures.candidates,
     "Drift": search_figures.drift,
 }
+_EVIDENCE = {"The evidence: predicted against measured": diagnosis_figure.evidence}
 _MOST_EVENTS = 100  # Of each kind.
 
 
-def render(run: RunReader) -> str:
+def template(name: str) -> jinja2.Template:
     environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        loader=jinja2.PackageLoader("labdd._results.report", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
-    timing = run.timing()
     environment.filters |= {
-        "score": words.score_text,
-        "layout": lambda row: layout(row.slots, row.slot, row.cycles, timing),
         "date": lambda seconds: time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(seconds)),
         "indented": lambda value: json.dumps(value, indent=2, ensure_ascii=False),
     }
-    template = files("labdd._results.report").joinpath("page.html").read_text(encoding="utf-8")
-    events, found = run.events(), run.findings()
-    return environment.from_string(template).render(
+    return environment.get_template(name)
+
+
+def render(run: RunReader) -> str:
+    events, found, chip = run.events(), run.findings(), run.chip()
+    shared = {} if found or chip else _SHARED_FIGURES
+    return template("page.html").render(
         name=run.directory.resolve().name,
-        finding=words.finding(run),
         stages=stages_of(run),
         simulated=words.simulated(run),
-        facts=words.summary(run),
+        sections=[_section(view) for view in each_time(run)],
+        totals=summary.totals(run),
+        diagnosis=_diagnosis(run),
         times=found and found.times and [coherence_words.COLUMNS, *coherence_words.table(found)],
-        figures=_figures(run),
-        families=run.families(),
+        figures=figures(shared, run),
         events={
             title: [event for event in events if event.kind == kind]
             for kind, title in (("warning", "Warnings"), ("fault", "Faults"), ("info", "Notes"))
@@ -69,17 +87,63 @@ def render(run: RunReader) -> str:
     )
 
 
-def _figures(run: RunReader) -> list[dict[str, Any]]:
+def _section(run: RunReader) -> dict[str, Any]:
+    """The verdict at one storage time, its figures, and its folded tables."""
+    drawn: Mapping[str, Callable[[RunReader], Picture | None]] = _FIGURES
+    tables: dict[str, list[tuple[str, ...]]] = {}
+    if run.findings():
+        drawn = coherence_figures.FIGURES
+    elif chip := run.chip():
+        drawn = chip_figures.FIGURES
+        tables["Every qubit"] = [chip_words.QUBIT_COLUMNS, *chip_words.qubit_table(chip)]
+        tables["Every pair"] = [chip_words.PAIR_COLUMNS, *chip_words.pair_table(chip)]
+    else:
+        timing = run.timing()
+        tables["Every family at every spacing"] = [
+            ("family", "played as", "score"),
+            *(
+                (row.family, layout(row.slots, row.slot, row.cycles, timing), score_text(row))
+                for row in run.families()
+            ),
+        ]
+    return {
+        "storage": str(storage_of(run)) if len(run.storage_times()) > 1 else "",
+        "finding": words.finding(run),
+        "facts": summary.recommendation(run),
+        "figures": figures(drawn, run),
+        "tables": {title: rows for title, rows in tables.items() if len(rows) > 1},
+    }
+
+
+def _diagnosis(run: RunReader) -> dict[str, Any] | None:
+    if (found := run.diagnosis()) is None:
+        return None
+    rows = diagnosis_words.table(found)
+    return {
+        "summary": found.summary,
+        "lines": diagnosis_words.lines(found),
+        "table": rows and [diagnosis_words.COLUMNS, *rows],
+        "meaning": diagnosis_words.cost_meaning(found),
+        "floor": found.floor_sentence if found.trusted else "",
+        "figures": figures(_EVIDENCE, run),
+    }
+
+
+def figures(
+    drawers: Mapping[str, Callable[[Subject], Picture | None]], subject: Subject
+) -> list[dict[str, Any]]:
     drawn = []
     with house_style():
-        for title, draw in (coherence_figures.FIGURES if run.findings() else _FIGURES).items():
+        for title, draw in drawers.items():
             try:
-                if picture := draw(run):
-                    svg = as_svg(picture.figure) if picture.figure else ""
-                    drawn.append({"title": title, "svg": svg, "caption": picture.caption})
+                if not (picture := draw(subject)):
+                    continue
+                svg, caption = as_svg(picture.figure) if picture.figure else "", picture.caption
             except Exception as error:  # One figure must not cost the rest of the page.
-                caption = f"This figure could not be drawn: {error!r}"
-                drawn.append({"title": title, "svg": "", "caption": caption})
+                svg, caption = "", f"This figure could not be drawn: {error!r}"
+            drawn.append(
+                {"title": title, "svg": svg, "caption": caption, "folded": title in _FOLDED}
+            )
     return drawn
 
 

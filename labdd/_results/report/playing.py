@@ -35,6 +35,13 @@ def layout_of(member: Member, timing: Timing | None) -> str:
     return text
 
 
+def cycle_text(member: Member) -> str:
+    """The whole cycle by its gates' names, mirror included, as `labdd score` reads it."""
+    space = member.space
+    names = [space.signed_gates[index].name for index in space.expand(np.array(member.indices))]
+    return (" " if any(len(name) > 1 for name in names) else "").join(names)
+
+
 def whole_cycle(member: Member) -> tuple[str, str]:
     """A heading, and the cycle in lines: as phases in degrees, unless a gate has none."""
     space = member.space

@@ -9,7 +9,7 @@ import numpy as np
 from labdd._record.reader import RunReader
 from labdd._results.report.axes import OTHER, RIVAL, WINNER, Picture, new_figure, time_unit
 from labdd._results.report.playing import layout_of
-from labdd._results.report.words import best_name
+from labdd._results.report.words import pick_name
 from labdd._sequences.timing import Timing
 from labdd._study.values import format_time
 
@@ -23,7 +23,7 @@ _Z_MODES = {
 
 def pulses(run: RunReader) -> Picture | None:
     member, known = run.pick(), run.timing()
-    if member is None:
+    if member is None or not run.kept_state():
         return None
     space, indices = member.space, np.array(member.indices)
     timing = known or Timing(float(1 / space.stretch), 0.6, in_seconds=False)
@@ -50,8 +50,6 @@ def pulses(run: RunReader) -> Picture | None:
         axes.grid(False)
     rows[-1].set_xlabel(f"time ({name or 'slots'})")
     names = [space.signed_gates[k].name for k in space.expand(indices)]
-    if len(names) > 32:  # The mirror image's minus signs would crowd the rest.
-        names = names[: space.free]
     if space.length <= 64:
         top = rows[0].secondary_xaxis("top")
         centres = (np.arange(len(names)) + 0.5) * slot / unit
@@ -62,7 +60,7 @@ def pulses(run: RunReader) -> Picture | None:
 
     part = f"the first {len(played)} slots" if len(played) < space.length else "one cycle"
     caption = [
-        f"{member.family or f'The {best_name(run.outcome())}'} is {layout_of(member, known)}. "
+        f"The recommendation, {pick_name(run)}, is {layout_of(member, known)}. "
         f"This is {part}, with the drive about each axis relative to its peak."
     ]
     if known is None:

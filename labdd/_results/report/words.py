@@ -2,32 +2,21 @@
 
 from __future__ import annotations
 
-import math
 import shlex
-from collections import Counter
-from pathlib import PureWindowsPath
 from typing import Any
 
-from labdd._record.reader import Outcome, RunReader
+from labdd._backend.merit import SCRAMBLED
+from labdd._record.reader import RunReader
 from labdd._record.rows import Baseline, Scored
-from labdd._record.stages import stages_of
-from labdd._results.report import coherence_words
-from labdd._results.report.playing import duration, layout_of, whole_cycle
-from labdd._study.values import format_time
+from labdd._results.report import chip_words, coherence_words
+from labdd._results.report.retune import retune_sentence
+from labdd._results.report.scores import best_name, score_text
 
 _SIMULATED = {
     "dry-run": "The qubit was simulated: this was a dry run, with no instruments.",
     "virtual": "The qubit was simulated: the drivers spoke to the virtual rig, not to hardware.",
     "bath": "The qubit was simulated by the bath model.",
     "device": "The qubit was simulated by the device model.",
-}
-_ENDINGS = {
-    "budget": "its budget was spent",
-    "time": "its time was up",
-    "target": "it reached its target",
-    "converged": "it converged",
-    "exhausted": "it ran out of new candidates",
-    "request": "it was asked to finish",
 }
 
 
@@ -47,26 +36,31 @@ def simulated(run: RunReader) -> str | None:
 def finding(run: RunReader) -> str:
     if found := run.findings():
         return coherence_words.finding(found, run.state() == "finished")
-    return "\n".join(filter(None, (*_advice(run), _retune(run))))
-
-
-def best_name(outcome: Outcome) -> str:
-    """The search's best is a winner only once it has been shown to be one."""
-    return "search's winner" if outcome.confirmed and outcome.winner_stands else "search's best"
+    chip = run.chip()
+    verdict = [chip_words.finding(chip)] if chip else _advice(run)
+    retune = None if chip else retune_sentence(run)
+    return "\n".join(filter(None, (*verdict, *run.caveats(), retune)))
 
 
 def _advice(run: RunReader) -> list[str]:
     outcome, label = run.outcome(), run.meta("backend")["label"]
     best, baseline = outcome.best, outcome.baseline
     rival = baseline and f"{baseline.family}, the best known family measured"
+    if (pick := run.recommended()) and not run.kept_state():
+        return [
+            f"There is nothing to play: the best {label} is {score_text(pick)}, and a state "
+            f"that is lost scores {SCRAMBLED}."
+        ]
     if best is None:
         meanwhile = [f"For now, play {rival}."] if rival else []
+        if rival and outcome.confirmed and baseline:
+            return [f"Play {rival}, whose {label} is {score_text(baseline)}."]
         return [*meanwhile, "There is no result yet: the search has scored nothing."]
     if not outcome.confirmed:
         return [
             *([f"For now, play {rival}."] if rival else []),
-            f"There is no verdict yet: the search's best {label}, {score_text(best)}, is the "
-            f"luckiest of many noisy ones. {_how_to_confirm(run)}",
+            "There is no verdict yet: the search's best score is the luckiest of many noisy ones, "
+            f"and needs fresh shots. {_how_to_confirm(run)}",
         ]
     play = "For now, play" if run.meta("phase") == "search" else "Play"
     if baseline is None:
@@ -74,6 +68,8 @@ def _advice(run: RunReader) -> list[str]:
             f"{play} the search's winner, whose {label} is {score_text(best)}.",
             "There is no verdict, as no known family was measured to compare with.",
         ]
+    if run.choice() in ("fewer pulses", "already played") and (tied := _tie(run, play)):
+        return tied
     if outcome.winner_stands:
         return [
             f"{play} the search's winner: it beats {rival}.",
@@ -88,22 +84,31 @@ def _advice(run: RunReader) -> list[str]:
     ]
 
 
-def _retune(run: RunReader) -> str | None:
-    """What became of the sequence that the run before recommended."""
-    earlier = run.meta("earlier")
-    if not earlier or not run.outcome().confirmed or run.meta("phase") != "finale":
-        return None
-    before = earlier["before"] or {"family": None}
-    name = PureWindowsPath(earlier["directory"]).name  # It reads either kind of path.
-    whose = f"{before['family'] or 'The sequence'} from {name}"
-    if "still_good" not in earlier:
-        return f"{whose} could not be measured again, so it is not known to be still good."
-    now, then = (score_text(Scored("", s["score"], s["error"])) for s in (earlier, before))
-    if earlier["still_good"]:
-        return (
-            f"{whose} is still good: it scores {now} ({then} then), and nothing is clearly lower."
-        )
-    return f"{whose} is no longer good enough: it scores {now} ({then} then). Replace it."
+def _tie(run: RunReader, play: str) -> list[str]:
+    """Why one of two sequences that score alike is recommended."""
+    outcome, pick, scored = run.outcome(), run.pick(), run.recommended()
+    if not (pick and scored and outcome.best and outcome.baseline):
+        return []
+    if run.choice() == "already played":
+        why = "it is what you play already, and nothing is clearly better"
+    else:
+        why = f"nothing is clearly better, and it needs fewer pulses ({pick.pulses:,})"
+    other, name = outcome.baseline, f"{outcome.baseline.family}, the best known family measured"
+    rival, whose = (outcome.best, "the search's best") if pick == run.rival() else (other, name)
+    return [
+        f"{play} {pick_name(run)}: {why}.",
+        f"Its {run.meta('backend')['label']} is {score_text(scored)} against {score_text(rival)} "
+        f"for {whose}.",
+    ]
+
+
+def pick_name(run: RunReader) -> str:
+    """What the recommendation is called."""
+    if (pick := run.pick()) and pick.family:
+        return pick.family
+    if run.choice() == "already played":
+        return "the earlier run's sequence"
+    return f"the {best_name(run.outcome())}"
 
 
 def _gain(best: Scored, baseline: Baseline) -> str:
@@ -126,74 +131,6 @@ def _how_to_confirm(run: RunReader) -> str:
     if state == "finished":
         return f"Give `{resume}` a larger budget, with --evaluations or --shots."
     return f"`{resume}` continues the run, and with --finish it gives a verdict now."
-
-
-def headline(run: RunReader) -> dict[str, str]:
-    """The state, the spending and the score's meaning. It costs the same however long the run."""
-    spent, plan = run.totals(), run.meta("plan")
-    state: str = run.state()
-    if error := run.meta("error"):
-        state += f": {error}"
-    elif state == "finished" and (ending := _ENDINGS.get(run.meta("ended_by"))):
-        state += f" ({ending})"
-    shots = f", {spent.shots:,} shots" if spent.shots else ""
-    facts = {
-        "state": state,
-        "spent": f"{spent.evaluations:,} evaluations{shots}, {format_time(spent.seconds, 2)}",
-    }
-    if found := run.findings():
-        return facts | {"spectrum": coherence_words.band(found)}
-    stored = f" after {run.cycles:,} cycles" if run.cycles > 1 else ""
-    if timing := run.timing():
-        time = plan.get("storage_time") or run.cycles * timing.cycle(run.space)
-        if timing.in_seconds or plan.get("storage_time"):
-            stored = f" after {duration(time, timing)} of storage"
-    facts["score"] = f"{run.meta('backend')['label']}{stored}; lower is better"
-    return facts
-
-
-def recommendation(run: RunReader) -> dict[str, str]:
-    """What to play and its whole cycle, then what it was compared with, under their headings."""
-    outcome, pick, timing = run.outcome(), run.pick(), run.timing()
-    if pick is None:
-        return {}
-    name = pick.family or f"the {best_name(outcome)}"
-    facts = dict([("play", f"{name}: {layout_of(pick, timing)}"), whole_cycle(pick)])
-    if outcome.best and (found := run.winner()):
-        notes = ["mirrored"] * found.space.mirror + [layout_of(found, timing)] * (found != pick)
-        heading = "winner" if outcome.confirmed and outcome.winner_stands else "search"
-        facts[heading] = outcome.best.sequence + (f" ({'; '.join(notes)})" if notes else "")
-    if rival := run.rival():
-        untuned = "" if run.meta("tuned") else " (this run tried few spacings)"
-        facts["baseline"] = f"{rival.family}: {layout_of(rival, timing)}{untuned}"
-    return facts
-
-
-def summary(run: RunReader) -> dict[str, str]:
-    """The facts that go with the verdict, under their headings."""
-    facts = recommendation(run) | headline(run)
-    if stage := stages_of(run).current:
-        facts["stage"] = stage
-    kinds = Counter(event.kind for event in run.events())
-    if troubles := [counted(kinds[kind], kind) for kind in ("warning", "fault") if kinds[kind]]:
-        facts["troubles"] = " and ".join(troubles)
-    if datasets := run.meta("datasets"):
-        facts["dataset"] = f"{datasets[-1]['guid']} in {datasets[-1]['path']}"
-    return facts
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def score_text(scored: Scored) -> str:
-    """The score to the second digit of its error."""
-    if not scored.error:
-        return f"{scored.score:.4g}"
-    decimals = 1 - math.floor(math.log10(scored.error))
-    if not 0 <= decimals <= 8:
-        return f"{scored.score:.6g} ± {scored.error:.2g}"
-    return f"{scored.score:.{decimals}f} ± {scored.error:.{decimals}f}"
 
 
 def shell_word(value: Any) -> str:

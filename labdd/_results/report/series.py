@@ -29,8 +29,8 @@ class History:
     def last(self, name: str, default: int) -> int:
         return int(self[name][-1]) if self._count else default
 
-    def extend(self, rows: Sequence[Sequence[Any]]) -> None:
-        if not rows:
+    def extend(self, rows: Sequence[Sequence[Any]] | Floats) -> None:
+        if not len(rows):
             return
         end = self._count + len(rows)
         if end > self._columns.shape[1]:

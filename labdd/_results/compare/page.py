@@ -1,0 +1,120 @@
+"""A comparison as one page of HTML."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from labdd._record.reader import RunReader
+from labdd._results.compare import tables
+from labdd._results.compare.changes import FALSE_ALARMS
+from labdd._results.compare.comparison import Comparison
+from labdd._results.report import chip_figures, coherence_figures, summary
+from labdd._results.report.axes import (
+    RIVAL,
+    WINNER,
+    Picture,
+    draw_bars,
+    logarithmic,
+    new_figure,
+    scale_bars,
+    score_label,
+    time_unit,
+)
+from labdd._results.report.course import LIMITS, bars
+from labdd._results.report.page import figures, template
+from labdd._results.report.scores import each_time, storage_of
+from labdd._results.report.spacings import spacing_curves
+
+_LOOKS = {"A": {"color": RIVAL, "fmt": "s--"}, "B": {"color": WINNER, "fmt": "o-"}}
+
+
+def render(compared: Comparison) -> str:
+    drawers: dict[str, Callable[[Comparison], Picture | None]] = {}
+    cycles = {}
+    if compared.kind == "coherence":
+        drawers["T2 against the number of pulses"] = partial(_beside, "times")
+        drawers["Noise spectrum"] = partial(_beside, "spectrum")
+    elif compared.kind == "chip":
+        for letter in compared.runs:
+            drawers[f"The chip in {letter}"] = partial(_chip, letter)
+    else:
+        for pair in compared.pairs:
+            views = {letter: view for letter, view in zip("AB", pair, strict=True) if view}
+            storage = storage_of(next(iter(views.values())))
+            title = f"Families against spacing in {' and '.join(views)}, after {storage}"
+            drawers[title] = partial(_spacings, views)
+        cycles = {
+            f"What {letter} plays for {storage_of(view)}": facts
+            for letter, run in compared.runs.items()
+            for view in each_time(run)
+            if (facts := summary.recommendation(view))
+        }
+    return template("compare.html").render(
+        name=" and ".join(run.directory.resolve().name for run in compared.runs.values()),
+        verdict="\n".join(tables.verdict(compared)),
+        tables=tables.tables(compared),
+        false_alarms=f"{FALSE_ALARMS:.0%}",
+        figures=figures(drawers, compared),
+        cycles=cycles,
+    )
+
+
+def _chip(letter: str, compared: Comparison) -> Picture | None:
+    return chip_figures.chip_map(compared.runs[letter])
+
+
+def _beside(what: str, compared: Comparison) -> Picture | None:
+    """One plot of coherence for each run, on shared axes."""
+    draw = coherence_figures.draw_times if what == "times" else coherence_figures.draw_spectrum
+    alone = coherence_figures.times if what == "times" else coherence_figures.spectrum
+    drawn = {letter: run.findings() for letter, run in compared.runs.items() if alone(run)}
+    if not drawn:
+        return None
+    figure = new_figure(3.8)
+    # Each plot of times picks its own unit, so only the spectra can share a scale.
+    panes = figure.subplots(1, len(drawn), squeeze=False, sharey=what == "spectrum")[0]
+    for axes, (letter, found) in zip(panes, drawn.items(), strict=True):
+        if found:
+            draw(axes, found)
+            axes.set_title(letter)
+            axes.locator_params(axis="x", numticks=4)
+    return Picture(figure, "Bars are one standard error.")
+
+
+def _spacings(views: dict[str, RunReader], _: Comparison) -> Picture | None:
+    """All of `views` have one storage time, and one kind of score."""
+    first = next(iter(views.values()))
+    curves = {
+        letter: spacing_curves(v.families(), float(v.space.length * v.space.stretch * v.cycles))
+        for letter, v in views.items()
+    }
+    names = [n for n in tables.leading_families(views) if any(n in c for c in curves.values())]
+    if not names:
+        return None
+    every = np.concatenate([its[name] for its in curves.values() for name in names if name in its])
+    label, unit, unit_name = first.meta("backend")["label"], 1.0, storage_of(first).unit
+    if unit_name == "s":
+        unit, unit_name = time_unit(every[:, 0].max())
+    figure = new_figure(3.0)
+    panes: list[Axes] = list(
+        figure.subplots(1, len(names), squeeze=False, sharex=True, sharey=True)[0]
+    )
+    for axes, name in zip(panes, names, strict=True):
+        axes.set_title(name)
+        for letter, its in curves.items():
+            if name in its:
+                x, scores, errors = its[name].T
+                style = _LOOKS[letter] | {"label": letter, "ms": 3, "lw": 0.7}
+                draw_bars(axes, x / unit, bars(scores, errors, label), **style)
+        axes.legend()
+    logarithmic(panes[0], "x")
+    panes[0].xaxis.get_major_locator().set_params(subs=(1,), numticks=4)  # type: ignore[call-arg]
+    panes[0].set_ylabel(score_label(first))
+    scale_bars(panes[0], shown := bars(every[:, 1], every[:, 2], label))
+    figure.supxlabel(f"mean time from one pulse to the next ({unit_name})", fontsize=10)
+    caption = "The best families of each run. Bars are one standard error, and lines guide the eye."
+    return Picture(figure, caption + f" {LIMITS}" * bool(shown.limit.any()))

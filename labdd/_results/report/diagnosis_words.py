@@ -1,0 +1,45 @@
+"""The diagnosis as lines and as a table."""
+
+from __future__ import annotations
+
+from labdd._record.diagnosis import Diagnosis, Fault
+from labdd._results.report.scores import value_text
+
+COLUMNS = ("fault", "value", "cost")
+
+
+def lines(found: Diagnosis) -> list[tuple[str, str]]:
+    """Each finding, the costliest first, with what to do about it. None if it is not trusted."""
+    if not found.trusted:
+        return []
+    costed = [(fault.cost, fault.sentence, fault.advice) for fault in found.faults]
+    costed += [(group.cost, group.sentence, "") for group in found.groups]
+    return [(sentence, advice) for _, sentence, advice in sorted(costed, key=lambda row: -row[0])]
+
+
+def table(found: Diagnosis) -> list[tuple[str, ...]]:
+    """A row of `COLUMNS` for each fault, and for each group that cannot be told apart."""
+    if not found.trusted:
+        return []
+    rows = [(f.cost, (f.name, fault_text(f), _cost(f.cost, f.cost_error))) for f in found.faults]
+    rows += [
+        (group.cost, (" or ".join(group.names), "not told apart", _cost(group.cost, 0)))
+        for group in found.groups
+    ]
+    return [row for _, row in sorted(rows, key=lambda row: -row[0])]
+
+
+def cost_meaning(found: Diagnosis) -> str:
+    return (
+        f"A cost is how far {found.family or 'the best family'}'s score would fall, by the model, "
+        "if that fault alone were mended."
+    )
+
+
+def fault_text(fault: Fault) -> str:
+    text = value_text(fault.value, fault.error, fault.unit or "%")
+    return text if fault.signed else f"{text}, of either sign"
+
+
+def _cost(cost: float, error: float) -> str:
+    return value_text(cost, error) if error else f"{cost:.2g}"

@@ -105,7 +105,7 @@ def _print_facts(run: RunReader) -> None:
             print(note, end="\n\n")
     _print_headed(totals)
     if diagnosis := run.diagnosis():
-        _print_diagnosis(diagnosis)
+        _print_diagnosis(diagnosis, run)
     sys.stdout.flush()
 
 
@@ -114,16 +114,16 @@ def _print_headed(facts: dict[str, str]) -> None:
         print(f"{heading:<10}{fact}".replace("\n", "\n" + " " * 10))
 
 
-def _print_diagnosis(found: Diagnosis) -> None:
+def _print_diagnosis(found: Diagnosis, run: RunReader) -> None:
     print(f"\nDiagnosis: {found.summary}")
     for sentence, advice in diagnosis_words.lines(found):
         print(f"- {sentence}", *filter(None, [advice]), sep="\n  ")
     if rows := diagnosis_words.table(found):
         print()
         print_table(diagnosis_words.COLUMNS, rows)
-        print(diagnosis_words.cost_meaning(found))
-    if found.trusted and found.floor_sentence:
-        print(f"\n{found.floor_sentence}")
+        print(diagnosis_words.cost_meaning(found, run))
+    if floors := diagnosis_words.floors(run):
+        print("", *floors, sep="\n")
 
 
 def _report(options: Namespace) -> None:

@@ -169,12 +169,11 @@ class Panel(QtWidgets.QWidget):
         named = zip(self._runs.items(), self._names(), strict=True)
         runs = {w: (name, look(k)) for (w, k), name in named if not w.now.findings}
         against = self._convergence.against
-        # Without standings, the rounds are not known.
-        by_round = all(
-            len(watch.past.progress.standings) or not watch.past.batches for watch in runs
-        )
-        name = against.currentText() if by_round or against.currentIndex() else "evaluations"
-        abscissa = Abscissa.choose(name, max(watch.now.totals.seconds for watch in runs))
+        by_round = all(len(w.past.progress.standings) or not w.past.batches for w in runs)
+        if against.currentText() == "rounds" and not by_round:  # Older formats kept no rounds.
+            against.setCurrentText("evaluations")
+        longest = max(watch.now.totals.seconds for watch in runs)
+        abscissa = Abscissa.choose(against.currentText(), longest)
         self._convergence.show_runs(runs, chosen, abscissa)
         if chip := chosen.now.chip:
             for drawn in self._chip:

@@ -205,5 +205,5 @@ def _moment(run: RunReader) -> Moment:
         verdict=finding(run),
         findings=run.findings(),
         chip=run.chip(),
-        diagnosis=run.diagnosis(),
+        diagnosis=run.diagnosis() or run.at(0).diagnosis(),
     )

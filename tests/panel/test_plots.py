@@ -11,11 +11,11 @@ from labdd import SequenceSpace, Timing
 from labdd._record.reader import RunReader
 from labdd._record.rows import Generation
 from labdd._record.writer import Record
+from labdd._results.report.series import MOST_POINTS
 from labdd._results.report.words import finding
 from labdd.panel._axes import Axis
 from labdd.panel._pulses import waveform
 from labdd.panel._scale import Scale
-from labdd._results.report.series import MOST_POINTS
 
 
 @pytest.fixture

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
+from itertools import cycle
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,7 +14,7 @@ from labdd._record.reader import RunReader
 from labdd._results.compare import tables
 from labdd._results.compare.changes import FALSE_ALARMS
 from labdd._results.compare.comparison import Comparison
-from labdd._results.report import chip_figures, coherence_figures, summary
+from labdd._results.report import chip_figures, summary
 from labdd._results.report.axes import (
     RIVAL,
     WINNER,
@@ -29,15 +31,18 @@ from labdd._results.report.page import figures, template
 from labdd._results.report.scores import each_time, storage_of
 from labdd._results.report.spacings import spacing_curves
 
-_LOOKS = {"A": {"color": RIVAL, "fmt": "s--"}, "B": {"color": WINNER, "fmt": "o-"}}
+_LOOKS: dict[str, dict[str, Any]] = {
+    "A": {"color": RIVAL, "marker": "s", "ls": "--", "mfc": "white"},
+    "B": {"color": WINNER, "marker": "o", "ls": "-"},
+}
 
 
 def render(compared: Comparison) -> str:
     drawers: dict[str, Callable[[Comparison], Picture | None]] = {}
     cycles = {}
     if compared.kind == "coherence":
-        drawers["T2 against the number of pulses"] = partial(_beside, "times")
-        drawers["Noise spectrum"] = partial(_beside, "spectrum")
+        drawers["T2 against the number of pulses"] = _lifetimes
+        drawers["Noise spectrum"] = _spectra
     elif compared.kind == "chip":
         for letter in compared.runs:
             drawers[f"The chip in {letter}"] = partial(_chip, letter)
@@ -67,22 +72,45 @@ def _chip(letter: str, compared: Comparison) -> Picture | None:
     return chip_figures.chip_map(compared.runs[letter])
 
 
-def _beside(what: str, compared: Comparison) -> Picture | None:
-    """One plot of coherence for each run, on shared axes."""
-    draw = coherence_figures.draw_times if what == "times" else coherence_figures.draw_spectrum
-    alone = coherence_figures.times if what == "times" else coherence_figures.spectrum
-    drawn = {letter: run.findings() for letter, run in compared.runs.items() if alone(run)}
-    if not drawn:
+def _lifetimes(compared: Comparison) -> Picture | None:
+    timed = {
+        letter: [row for row in found.times if row.time and row.pulses]
+        for letter, run in compared.runs.items()
+        if (found := run.findings())
+    }
+    if not (every := [row for rows in timed.values() for row in rows]):
         return None
-    figure = new_figure(3.8)
-    # Each plot of times picks its own unit, so only the spectra can share a scale.
-    panes = figure.subplots(1, len(drawn), squeeze=False, sharey=what == "spectrum")[0]
-    for axes, (letter, found) in zip(panes, drawn.items(), strict=True):
-        if found:
-            draw(axes, found)
-            axes.set_title(letter)
-            axes.locator_params(axis="x", numticks=4)
+    unit, name = time_unit(float(np.median([row.time or 0 for row in every])))
+    figure = new_figure(3.6)
+    axes = figure.subplots()
+    for family, marker in zip(dict.fromkeys(row.name for row in every), cycle("so^vD")):
+        for letter, rows in timed.items():
+            if points := [(r.pulses, r.time, r.error) for r in rows if r.name == family]:
+                x, y, errors = np.array(points, float).T
+                style = _LOOKS[letter] | {"marker": marker, "label": f"{letter}: {family}"}
+                axes.errorbar(x, y / unit, errors / unit, **style)
+    axes.set(xlabel="number of pulses", ylabel=f"T2 ({name})")
+    logarithmic(axes, "x")
+    logarithmic(axes, "y")
+    figure.legend(loc="outside right upper")
     return Picture(figure, "Bars are one standard error.")
+
+
+def _spectra(compared: Comparison) -> Picture | None:
+    known = {
+        letter: rows
+        for letter, run in compared.runs.items()
+        if (found := run.findings()) and (rows := [r[:3] for r in found.spectrum if r.density])
+    }
+    if not known:
+        return Picture(None, "Neither run resolved it. Each one's report gives upper bounds.")
+    figure = new_figure(3.6)
+    axes = figure.subplots()
+    for letter, points in known.items():
+        axes.errorbar(*np.array(points, float).T, label=letter, **_LOOKS[letter] | {"ls": ""})
+    axes.set(xlabel="frequency (Hz)", ylabel="S (Hz²/Hz)", xscale="log", yscale="log")
+    axes.legend()
+    return Picture(figure, "Where a run resolved it. Bars are one standard error.")
 
 
 def _spacings(views: dict[str, RunReader], _: Comparison) -> Picture | None:
@@ -111,8 +139,9 @@ def _spacings(views: dict[str, RunReader], _: Comparison) -> Picture | None:
                 style = _LOOKS[letter] | {"label": letter, "ms": 3, "lw": 0.7}
                 draw_bars(axes, x / unit, bars(scores, errors, label), **style)
         axes.legend()
-    logarithmic(panes[0], "x")
-    panes[0].xaxis.get_major_locator().set_params(subs=(1,), numticks=4)  # type: ignore[call-arg]
+    panes[0].set_xscale("log")
+    panes[0].xaxis.set_major_formatter("{x:g}")
+    panes[0].xaxis.set_minor_formatter("")
     panes[0].set_ylabel(score_label(first))
     scale_bars(panes[0], shown := bars(every[:, 1], every[:, 2], label))
     figure.supxlabel(f"mean time from one pulse to the next ({unit_name})", fontsize=10)

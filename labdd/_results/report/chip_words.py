@@ -6,7 +6,7 @@ from labdd._record.chip import ChipFindings, ChipQubit, MeanScore, Pair
 from labdd._results.report.scores import counted, score_text, value_text
 from labdd._study.values import format_time
 
-QUBIT_COLUMNS = ("qubit", "score", "spacing", "stagger", "phases")
+QUBIT_COLUMNS = ("qubit", "score", "spacing", "phases")
 PAIR_COLUMNS = ("pair", "ZZ", "in the coupling map")
 _NAMED = 3  # The worst qubits and the strongest pairs, in the summary.
 
@@ -60,8 +60,7 @@ def qubit_table(chip: ChipFindings) -> list[tuple[str, ...]]:
         (
             str(qubit.qubit),
             _score(qubit),
-            format_time(qubit.spacing, 4) if qubit.spacing and not qubit.bare else "",
-            "" if qubit.stagger is None or qubit.bare else str(qubit.stagger),
+            format_time(qubit.spacing, 4) if qubit.spacing else _unset(qubit),
             _phases(qubit),
         )
         for qubit in chip.qubits
@@ -87,4 +86,10 @@ def _score(qubit: ChipQubit) -> str:
 def _phases(qubit: ChipQubit) -> str:
     if qubit.left_out:
         return f"left out: {qubit.left_out}"
-    return "no pulses" if qubit.bare else " ".join(f"{phase:g}°" for phase in qubit.phases or ())
+    if qubit.bare:
+        return "no pulses"
+    return " ".join(f"{phase:g}°" for phase in qubit.phases or ()) or _unset(qubit)
+
+
+def _unset(qubit: ChipQubit) -> str:
+    return "" if qubit.bare or qubit.left_out else "default"

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from labdd._record.diagnosis import Diagnosis, Fault
-from labdd._results.report.scores import value_text
+from labdd._record.reader import RunReader
+from labdd._results.report.scores import each_time, storage_of, value_text
 
 COLUMNS = ("fault", "value", "cost")
 
@@ -29,11 +30,21 @@ def table(found: Diagnosis) -> list[tuple[str, ...]]:
     return [row for _, row in sorted(rows, key=lambda row: -row[0])]
 
 
-def cost_meaning(found: Diagnosis) -> str:
+def cost_meaning(found: Diagnosis, run: RunReader) -> str:
     return (
-        f"A cost is how far {found.family or 'the best family'}'s score would fall, by the model, "
-        "if that fault alone were mended."
+        f"A cost is how far {found.family or 'the best family'}'s score after {storage_of(run)} "
+        "would fall, by the model, if that fault alone were mended."
     )
+
+
+def floors(run: RunReader) -> list[str]:
+    """For each storage time that has one."""
+    views = each_time(run)
+    return [
+        f"For {storage_of(view)}: " * (len(views) > 1) + found.floor_sentence
+        for view in views
+        if (found := view.diagnosis()) and found.trusted and found.floor_sentence
+    ]
 
 
 def fault_text(fault: Fault) -> str:

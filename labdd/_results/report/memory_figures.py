@@ -16,11 +16,13 @@ from labdd._results.report.axes import (
     RIVAL,
     WINNER,
     Picture,
+    draw_bars,
     logarithmic,
     new_figure,
-    scale_scores,
+    scale_bars,
     time_unit,
 )
+from labdd._results.report.course import LIMITS, bars
 from labdd._results.report.scores import best_name
 from labdd._results.report.words import shell_word
 from labdd._sequences.families import Member
@@ -88,11 +90,11 @@ def storage(run: RunReader) -> Picture | None:
         style: dict[str, Any] = {"markersize": 4, "capsize": 3 * errors.any()}
         style |= {"color": RIVAL, "fmt": "s--"} if family else {"color": WINNER, "fmt": "o-"}
         left.errorbar(times, 1 - scores, errors, label=family or best_name(run.outcome()), **style)
-        right.errorbar(times, scores, errors, **style)
+        draw_bars(right, times, bars(scores, errors, "infidelity"), **style)
     _, scores, errors = np.concatenate(list(curves.values())).T
     right.set(xlabel=f"storage time ({name})", ylabel="1 − fidelity")
     logarithmic(right, "x")
-    scale_scores(right, "y", scores, errors)
+    scale_bars(right, every := bars(scores, errors, "infidelity"))
     left.set(xlabel=f"storage time ({name})", ylabel="process fidelity", xlim=(0, None))
     figure.legend(loc="outside upper center", ncols=2)
     caption = (
@@ -104,6 +106,7 @@ def storage(run: RunReader) -> Picture | None:
             " Bars are one standard error. These are new shots, and noise can take an estimate "
             "past a fidelity of 1."
         )
+        caption += f" {LIMITS}" * bool(every.limit.any())
     return Picture(figure, caption)
 
 

@@ -123,8 +123,8 @@ def _diagnosis(run: RunReader) -> dict[str, Any] | None:
         "summary": found.summary,
         "lines": diagnosis_words.lines(found),
         "table": rows and [diagnosis_words.COLUMNS, *rows],
-        "meaning": diagnosis_words.cost_meaning(found),
-        "floor": found.floor_sentence if found.trusted else "",
+        "meaning": diagnosis_words.cost_meaning(found, run),
+        "floor": "\n".join(diagnosis_words.floors(run)),
         "figures": figures(_EVIDENCE, run),
     }
 

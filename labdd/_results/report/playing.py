@@ -11,7 +11,7 @@ from labdd._sequences.gates import Gate
 from labdd._sequences.timing import Timing
 from labdd._study.values import format_time
 
-_IN_A_LINE, _MOST_LINES = 16, 8
+_IN_A_LINE, _MOST_WORDS = 16, 256
 _SPELT_IDLES = 3
 
 
@@ -52,12 +52,13 @@ def whole_cycle(member: Member) -> tuple[str, str]:
         count = len(list(run))
         words += [f"I×{count}"] if word == "I" and count > _SPELT_IDLES else [word] * count
     width = max(map(len, words))
+    each = _IN_A_LINE if width <= len("270°") else _IN_A_LINE // 2
     lines = [
-        " ".join(word.rjust(width) for word in words[start : start + _IN_A_LINE])
-        for start in range(0, len(words), _IN_A_LINE)
+        " ".join(word.rjust(width) for word in words[start : start + each])
+        for start in range(0, len(words), each)
     ]
-    if len(lines) > _MOST_LINES:
-        lines[_MOST_LINES:] = ["and so on: `labdd export` gives the whole cycle"]
+    if len(words) > _MOST_WORDS:  # A part of a cycle might be copied as if it were the whole.
+        lines = ["too long to print: `labdd export --format phases` gives the whole cycle"]
     return "phases" if phased else "gates", "\n".join(lines)
 
 

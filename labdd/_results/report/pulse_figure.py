@@ -10,6 +10,7 @@ from labdd._record.reader import RunReader
 from labdd._results.report.axes import OTHER, RIVAL, WINNER, Picture, new_figure, time_unit
 from labdd._results.report.playing import layout_of
 from labdd._results.report.words import pick_name
+from labdd._sequences.gates import Gate
 from labdd._sequences.timing import Timing
 from labdd._study.values import format_time
 
@@ -35,7 +36,7 @@ def pulses(run: RunReader) -> Picture | None:
     unit, name = time_unit(len(played) * slot) if timing.in_seconds else (slot, "")
     edges = np.cumsum([0, *(duration for duration, _ in segments)]) / unit
     lines = "XYZ"[: 3 if rates[:, 2].any() else 2]
-    figure = new_figure(0.9 + 0.75 * len(lines))
+    figure = new_figure(1.1 + 0.75 * len(lines))
     rows = figure.subplots(len(lines), sharex=True)
     for axes, line, values in zip(rows, lines, rates.T / (peak or 1), strict=False):
         axes.stairs(values, edges, fill=True, color=colour)
@@ -49,7 +50,7 @@ def pulses(run: RunReader) -> Picture | None:
         axes.set(ylabel=line, ylim=(-1.15, 1.15), yticks=(-1, 0, 1), xlim=(0, edges[-1]))
         axes.grid(False)
     rows[-1].set_xlabel(f"time ({name or 'slots'})")
-    names = [space.signed_gates[k].name for k in space.expand(indices)]
+    names = [_short(space.signed_gates[k]) for k in space.expand(indices)]
     if space.length <= 64:
         top = rows[0].secondary_xaxis("top")
         centres = (np.arange(len(names)) + 0.5) * slot / unit
@@ -75,3 +76,7 @@ def pulses(run: RunReader) -> Picture | None:
     if space.mirror:
         caption.append("The second half is the first, reversed and negated.")
     return Picture(figure, " ".join(caption))
+
+
+def _short(gate: Gate) -> str:
+    return f"{gate.phase:.4g}°" if gate.name[0] == "P" and gate.phase is not None else gate.name

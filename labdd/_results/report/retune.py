@@ -15,7 +15,7 @@ _FAR_RATIO, _FAR_ERRORS = 2, 3
 
 
 def retune_sentence(run: RunReader) -> str | None:
-    earlier = run.earlier()
+    earlier = run.meta("earlier")
     if not earlier or not run.outcome().confirmed or run.meta("phase") != "finale":
         return None
     before = earlier["before"] or {"family": None}

@@ -48,8 +48,7 @@ def storage_of(run: RunReader) -> Storage:
     timing, space = run.timing(), run.space
     if timing is None:
         return Storage(float(space.stretch * space.length * run.cycles), "slots")
-    time = run.storage_times()[run.index]
-    return Storage(time, "s" if timing.in_seconds else "time units")
+    return Storage(run.storage_time(), "s" if timing.in_seconds else "time units")
 
 
 def best_name(outcome: Outcome) -> str:

@@ -95,14 +95,14 @@ def as_json(run: RunReader) -> dict[str, Any]:
         return facts | found.summary()
     if chip := run.chip():
         return facts | {"verdict": chip.verdict, "caveats": run.caveats(), "chip": chip.to_json()}
-    times, diagnosis = [outcome_json(view) for view in each_time(run)], run.diagnosis()
+    times = [outcome_json(view) for view in each_time(run)]
     facts |= times[0] | {"recommendations": [time["recommended"] for time in times]}
-    return facts | {"storage_times": times, "diagnosis": diagnosis and diagnosis.to_json()}
+    return facts | {"storage_times": times}
 
 
 def outcome_json(run: RunReader) -> dict[str, Any]:
     """At one storage time."""
-    recommended, pick, earlier = run.recommended(), run.pick(), run.earlier()
+    recommended, pick, earlier = run.recommended(), run.pick(), run.meta("earlier")
     facts = asdict(run.outcome()) | {
         "storage_time": storage_of(run).time if run.timing() else None,
         "recommended": recommended and asdict(recommended),
@@ -110,5 +110,6 @@ def outcome_json(run: RunReader) -> dict[str, Any]:
         "choice": run.choice(),
         "kept_state": run.kept_state(),
         "caveats": run.caveats(),
+        "diagnosis": diagnosis.to_json() if (diagnosis := run.diagnosis()) else None,
     }
     return facts | ({"earlier": earlier} if earlier else {})

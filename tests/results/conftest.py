@@ -1,17 +1,11 @@
+from html import unescape
+
 import pytest
+from shown import shared_run
 
 import labdd
 from labdd._cli import main
-
-NOISY = """\
-# <script>alert(1)</script>
-sequence: {gates: pauli, length: 16}
-backend: {kind: bath, slot: 0.004, bath_qubits: 2, merit: fidelity, readout_error: 0.02}
-measure: {cycles: 256, shots: 50}
-optimizer: ngram
-baselines: [XY4, EDD8]
-stop: {evaluations: 900}
-"""
+from labdd._results.report import page
 
 
 class Counting(labdd.FigureOfMerit):
@@ -55,9 +49,29 @@ def cli(capsys):
     return cli
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture
+def said(cli, tmp_path, monkeypatch):
+    """The report's words: as printed, and on the page. It draws no figures."""
+    monkeypatch.setattr(page, "figures", lambda *_: [])
+
+    def said(directory):
+        printed = cli("report", directory, "--out", tmp_path / "said.html").out
+        html = (tmp_path / "said.html").read_text("utf-8")
+        return printed, unescape(html[: html.index("To repeat this run")])
+
+    return said
+
+
+@pytest.fixture
 def noisy(tmp_path_factory):
-    """A finished run with shots. Copy it before changing it."""
-    folder = tmp_path_factory.mktemp("noisy")
-    (folder / "noisy.yaml").write_text(NOISY)
-    return labdd.run(folder / "noisy.yaml", folder / "run")
+    return shared_run("noisy", tmp_path_factory)
+
+
+@pytest.fixture
+def tied(tmp_path_factory):
+    return shared_run("tied", tmp_path_factory)
+
+
+@pytest.fixture
+def mixer(tmp_path_factory):
+    return shared_run("mixer", tmp_path_factory)

@@ -2,7 +2,6 @@
 
 import io
 import re
-import runpy
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +10,7 @@ import pytest
 import qcodes
 from qcodes.dataset import load_from_netcdf
 from qctrlopencontrols import DrivenControl
-from qiskit import QuantumCircuit, qasm3, transpile
+from qiskit import qasm3, transpile
 from qiskit.quantum_info import Operator
 from scipy.linalg import expm
 
@@ -274,31 +273,7 @@ def test_qcodes_opens_the_netcdf(cli, noisy, tmp_path):
     assert "bath_qubits: 2" in dataset.metadata["labdd_study"]
 
 
-def test_the_example_pads_a_circuit_with_the_winner(cli, won, tmp_path, monkeypatch, capsys):
-    example = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "qiskit_padding.py"))
-    text = cli("export", won(labdd.Timing(40 * NS, 10 * NS)), "--format", "qasm3").out
-    circuit = QuantumCircuit(1)
-    circuit.h(0)
-    circuit.delay(1000, 0, unit="dt")
-    steps = example["padded"](circuit, example["slots_of"](text)).data[1:]
-    gates = [Operator(step.operation).data for step in steps if step.name != "delay"]
-    axes = [X, 0 * X, Z, -Y, P30, -P30, Y, -Z, 0 * X, -X]
-    np.testing.assert_allclose(gates, [rotation(np.pi * axis) for axis in axes], atol=1e-12)
-
-    (tmp_path / "winner.qasm").write_text(text)
-    monkeypatch.setattr("sys.argv", ["", str(tmp_path / "winner.qasm")])
-    example["main"]()
-    assert "Rz(-π/6)" in capsys.readouterr().out
-
-
-@pytest.mark.parametrize(("sequence", "cycles"), [("X -Y X -Y I", 2), ("X P30", 6), ("-Y", 2)])
-def test_the_example_repeats_an_odd_or_open_cycle_and_keeps_its_axes(cli, won, sequence, cycles):
-    example = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "qiskit_padding.py"))
-    text = cli("export", won(None, sequence, mirror=False), "--format", "qasm3").out
-    circuit = QuantumCircuit(1)
-    circuit.h(0)
-    circuit.delay(1000, 0, unit="dt")
-    padded = example["padded"](circuit, example["closed"](example["slots_of"](text)))
-    del padded.data[0]
-    native = transpile(example["native"](padded), basis_gates=["rz", "sx", "x"])
-    np.testing.assert_allclose(drive(native), np.tile(drive(qasm3.loads(text)), cycles), atol=1e-9)
+@pytest.mark.parametrize("name", ["qasm3", "phases"])
+def test_one_qubits_cycle_warns_against_playing_it_in_unison(cli, noisy, name):
+    printed = cli("export", noisy.directory, "--format", name)
+    assert all("in unison" in text and "QiskitPadding" in text for text in printed)

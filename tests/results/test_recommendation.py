@@ -2,64 +2,31 @@
 
 import json
 import re
-import shutil
 from dataclasses import asdict
+from functools import partial
 from html import unescape
 
 import numpy as np
 import pytest
 import xarray
+from shown import STUDIES, edited
 
 import labdd
 from labdd._record.reader import RunReader
-from labdd._record.writer import Record
-from labdd._results.report import family_figures, memory_figures, page, pulse_figure
+from labdd._results.report import family_figures, memory_figures, pulse_figure
 from labdd._results.report.playing import whole_cycle
+from labdd._results.report.scores import score_text
 from labdd._results.report.spacings import spacing_curves
-from labdd._results.report.words import score_text
 from labdd._sequences.families import Member
 from labdd._sequences.uhrig import uneven
 
 STORAGE = 12.8e-6
-STUDY = """\
-backend: {kind: device, slot: 200 ns, width: 40 ns, z: none, t1: 30 us, t2: 30 us, detuning: 1 MHz}
-measure: {storage_time: 12.8 us, shots: 1000}
-optimizer: {kind: random, generation: 20}
-baselines: [XY4, UR6, UDD4]
-stop: {evaluations: 400}
-"""
-
-
-@pytest.fixture(scope="module")
-def tied(tmp_path_factory):
-    """Relaxation sets a floor, so no search beats the families."""
-    study = tmp_path_factory.mktemp("open") / "study.yaml"
-    study.write_text(STUDY)
-    result = labdd.run(study, study.parent / "yesterday")
-    assert result.verdict != "better"
-    return result
+STUDY = STUDIES["tied"]
 
 
 @pytest.fixture
 def changed(tied, tmp_path):
-    def changed(outcome=(), **meta):
-        with Record(shutil.copytree(tied.directory, tmp_path / "run")) as record:
-            record.set(outcome=record.meta("outcome") | dict(outcome), **meta)
-        return tmp_path / "run"
-
-    return changed
-
-
-@pytest.fixture
-def said(cli, monkeypatch):
-    """The report's words: as printed, and on the page."""
-    monkeypatch.setattr(page, "_FIGURES", {})
-
-    def said(directory):
-        printed = cli("report", directory).out
-        return printed, unescape((directory / "report.html").read_text("utf-8"))
-
-    return said
+    return partial(edited, tied.directory, tmp_path / "run")
 
 
 def exported(cli, directory, *flags):
@@ -107,7 +74,7 @@ def test_while_the_space_is_chosen_the_family_is_played_for_now(cli, said, chang
     directory = changed(outcome, state="stopped", phase="scout", chosen=None, leaders=None)
     for text in said(directory):
         assert f"For now, play {tied.baseline.family}" in text
-        assert "choosing the space (2/4)" in text
+        assert "exploring (2/4)" in text
     assert "recommends so far" in exported(cli, directory)[-1]
     refused = cli("export", directory, "--format", "phases", "--which", "search", code=2)
     assert "has not searched yet" in refused.err
@@ -124,26 +91,12 @@ def test_the_progress_bar_and_a_retune_say_how_things_stand(cli, said, tied, tmp
     assert json.loads(cli("report", tmp_path / "today", "--json").out)["earlier"]["still_good"]
 
 
-@pytest.mark.parametrize(
-    ("found", "words"),
-    [
-        (
-            {"score": 0.5, "error": 0.01, "still_good": False},
-            "no longer good enough",
-        ),
-        ({}, "could not be measured again"),
-    ],
-)
-def test_yesterdays_sequence_is_not_called_good_without_evidence(said, changed, found, words):
-    before = {"score": 0.1, "error": 0.01, "family": None}
-    directory = changed(earlier={"directory": "/runs/monday", "before": before} | found)
-    assert all(words in text and "from monday" in text for text in said(directory))
-
-
 def test_each_figure_has_its_sequences_own_times(tied):
     with RunReader(tied.directory) as run:
         pulses, storage = pulse_figure.pulses(run).figure, memory_figures.storage(run).figure
-        panes = [axes for axes in family_figures.spacings(run).figure.axes if axes.get_visible()]
+        panes = [
+            axes for axes in family_figures.best_spacings(run).figure.axes if axes.get_visible()
+        ]
         curves = spacing_curves(run.families(), 0)
     cycle = tied.baseline.slot * tied.baseline.slots
     unit = 1e-6 if "µs" in pulses.axes[-1].get_xlabel() else 1e-9

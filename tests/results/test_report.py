@@ -13,7 +13,8 @@ from labdd._record.writer import Record
 from labdd._results.report import page
 from labdd._results.report.axes import new_figure, scale_scores
 from labdd._results.report.memory_figures import storage_curves
-from labdd._results.report.words import score_text, verdict_in_words
+from labdd._results.report.scores import score_text
+from labdd._results.report.words import verdict_in_words
 
 
 def report(cli, directory, *flags):
@@ -44,7 +45,14 @@ def test_a_finished_run_gives_one_whole_page_and_the_same_json_as_load(cli, nois
     assert (facts["state"], facts["verdict"]) == ("finished", noisy.verdict)
     assert (facts["evaluations"], facts["shots"]) == (len(noisy.evaluations), noisy.shots)
     assert (facts["best"], facts["baseline"]) == (vars(noisy.best), vars(noisy.baseline))
-    for title in ("known families", "Convergence", "pulses", "storage time", "Process matrix"):
+    for title in (
+        "known families",
+        "as the run went",
+        "candidates",
+        "pulses",
+        "storage time",
+        "Process matrix",
+    ):
         assert re.search(rf"{title}</h2>\s*<figure>\s*<svg", html)
     assert score_text(noisy.best) in html
     assert "The qubit was simulated" in html

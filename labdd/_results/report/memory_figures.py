@@ -128,13 +128,13 @@ def process_matrix(run: RunReader) -> Picture | None:
     figure = new_figure(2.9 * len(stored))
     grid = figure.subplots(len(stored), 3, squeeze=False, width_ratios=(2, 5, 5))
     grid[-1, 0].sharey(grid[0, 0])
-    for (bars, *panes), (family, chi) in zip(grid, stored.items(), strict=True):
+    for (first, *panes), (family, chi) in zip(grid, stored.items(), strict=True):
         whose, errors = family or best_name(outcome), np.array(chi.get("error", guess))
         chances, doubts = np.diag(chi["real"])[1:], np.diag(errors)[1:]
-        bars.bar(list("XYZ"), chances, yerr=doubts, capsize=3, color=RIVAL if family else WINNER)
-        bars.axhline(0, color=OTHER, linewidth=0.8)
-        bars.set(title=whose, ylabel="chance of each error")
-        bars.grid(False, axis="x")
+        first.bar(list("XYZ"), chances, yerr=doubts, capsize=3, color=RIVAL if family else WINNER)
+        first.axhline(0, color=OTHER, linewidth=0.8)
+        first.set(title=whose, ylabel="chance of each error")
+        first.grid(False, axis="x")
         for axes, key, title in zip(panes, ("real", "imag"), ("Re χ", "Im χ"), strict=True):
             _matrix(axes, np.array(chi[key]), errors, limit or 1.0)
             axes.set_title(title)

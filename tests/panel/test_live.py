@@ -29,24 +29,25 @@ def evaluations(directory):
 def test_pause_resume_stop_and_start_again(live, show, press, dialog, until):
     directory, process = live
     panel = show(directory)
+    panel._convergence.against.setCurrentText("evaluations")
     until(lambda: len(curve(panel)[0]) > 1)
     assert "left" in panel._status.spent.text()
     assert "no verdict yet" in panel._status.verdict.text()
-    assert not len(panel._convergence.winners.data)
+    assert not len(panel._convergence.fresh.data)
 
     press(panel, "Pause")
     until(lambda: state(panel) == "paused")
     with RunReader(directory) as run:
-        recorded = {row.evaluations: row.best for row in run.generations()}
+        recorded = {row.evaluations: row.score for row in run.standings()}
         paused_at = run.totals().evaluations
-        family, leader = run.outcome().baseline.family, run.leaders()[0].sequence
+        family = run.outcome().baseline.family
     x, y = curve(panel)
     assert x[-1] == max(recorded)
     best = np.array([recorded[count] for count in x])
     np.testing.assert_allclose(panel._convergence.y_axis.mapping.scores(y), best, atol=1e-12)
     table = panel._leaders.table
     assert table.topLevelItem(0).text(0) == f"▶ {family}"
-    assert table.currentIndex().row() == 0 and table.topLevelItem(1).text(2) == leader
+    assert table.currentIndex().row() == 0 and table.topLevelItemCount() == 1
     assert panel._status.spent.text().startswith(f"{paused_at:,} evaluations")
 
     press(panel, "Resume")

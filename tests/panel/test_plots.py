@@ -1,7 +1,5 @@
 """What is drawn, against what is recorded."""
 
-from itertools import pairwise
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -11,6 +9,7 @@ from labdd import SequenceSpace, Timing
 from labdd._record.reader import RunReader
 from labdd._record.rows import Generation
 from labdd._record.writer import Record
+from labdd._results.report.scores import score_text
 from labdd._results.report.series import MOST_POINTS
 from labdd._results.report.words import finding
 from labdd.panel._axes import Axis
@@ -38,59 +37,54 @@ def add_generations(directory, best, loss=None):
         record._db.execute("PRAGMA synchronous = OFF")
         first = len(record.generations())
         for k, score in enumerate(best, start=first):
-            row = (k, 1000 + 10 * k, 0, 9.0 + k, score, 0.001, 0.5, 0.4, 0.5, 0.6, 0.5, loss, None)
+            row = (k, 1000 + 10 * k, 0, 9.0 + k, score, 0, 0.5, 0.4, 0.5, 0.6, 0.5, loss, None)
             record.add_generation(Generation(*row))
 
 
 @pytest.mark.parametrize(
     ("axis", "name"),
-    [("evaluations",) * 2, ("shots",) * 2, ("generations", "number"), ("time", "seconds")],
+    [("rounds", "round"), ("evaluations",) * 2, ("shots",) * 2, ("time", "seconds")],
 )
-def test_convergence_and_drift_follow_the_record(run, show, axis, name):
+def test_the_main_plot_and_drift_follow_the_record(run, show, axis, name):
     panel = show(run.directory)
-    plot, rows = panel._convergence, run.generations()
+    plot, rows = panel._convergence, run.standings()
     plot.against.setCurrentText(axis)
     plot.logarithmic.setChecked(False)
-    x, best, error = (column(rows, key) for key in (name, "best", "best_error"))
-    assert len(rows) > 3
+    x, score, error = (column(rows, key) for key in (name, "score", "error"))
+    assert len(rows) > 3 and (score > error).all()
     (trace,) = plot.best.values()
-    assert_allclose(trace.line.getData(), (x, best))
-    assert_allclose(trace.bars.getData()[1][-2:], best[-1] + error[-1] * np.array([-1, 1]))
-    assert_allclose(plot.mean.getData(), (x, column(rows, "training_mean")))
-    assert_allclose(corners(plot.spread)[1], [*column(rows, "low"), *column(rows, "high")[::-1]])
+    assert_allclose(trace.line.getData(), (x, score))
+    assert_allclose(trace.bars.getData()[1][-2:], score[-1] + error[-1] * np.array([-1, 1]))
+    assert_allclose(plot.family.line.getData(), (x, column(rows, "family_score")))
     readings = run.readings()
-    drift = column(readings, name.replace("number", "generation")), column(readings, "score")
+    drift = column(readings, name.replace("round", "evaluations")), column(readings, "score")
     assert_allclose(panel._drift.trace.line.getData(), drift)
 
 
-def test_the_confirmed_scores_stand_apart_from_the_lucky_ones(run, show):
+def test_a_noisy_run_shows_no_lucky_score(run, show):
     panel, outcome = show(run.directory), run.outcome()
     plot, table = panel._convergence, panel._leaders.table
     plot.logarithmic.setChecked(False)
-    spent = run.totals().evaluations
-    assert outcome.best.score != run.generations()[-1].best
-    assert_allclose(plot.winners.getData(), [[spent], [outcome.best.score]])
-    assert_allclose(plot.rival.getData(), [[spent], [outcome.baseline.score]])
+    assert_allclose(plot.fresh.getData()[1], [run.recommended().score])
+    assert not plot.candidate.isVisible() and not plot.spread.isVisible()
     assert panel._status.verdict.text().split() == finding(run).split()
     assert panel._status.simulated.text() == "simulated qubit"
-    items = [table.topLevelItem(k) for k in range(table.topLevelItemCount())]
-    pair = [outcome.best, outcome.baseline][:: 1 if outcome.winner_stands else -1]
-    listed = [*pair, *run.leaders()]
-    assert [item.text(2) for item in items] == [scored.sequence for scored in listed]
-    assert [item.font(1).bold() for item in items[:3]] == [True, True, False]
+    scores = [table.topLevelItem(k).text(1) for k in range(table.topLevelItemCount())]
+    assert sorted(scores) == sorted(map(score_text, (outcome.best, outcome.baseline)))
+    assert run.leaders() and scores[0] == score_text(run.recommended())
 
 
-def test_each_family_is_named_once_and_no_names_overlap(run, show):
-    plot = show(run.directory)._convergence
-    places = plot.margin.places()
-    best = {}
-    for family in run.families()[::-1]:
-        best[family.family] = family.score
-    expected = sorted(best, key=best.get)[:5]
-    assert {text for *_, text in places} == set(expected)
-    assert all(b[1] - a[1] >= plot.fontMetrics().height() - 1e-6 for a, b in pairwise(places))
+def test_exact_scores_show_the_candidates_and_the_leaders(from_python, show):
+    panel = show(directory := from_python())
+    plot, table = panel._convergence, panel._leaders.table
     plot.logarithmic.setChecked(False)
-    assert [line.value() for line in plot.families] == [best[name] for name in expected]
+    plot.against.setCurrentText("evaluations")
+    with RunReader(directory) as run:
+        rows, leaders = run.generations(), run.leaders()
+    assert_allclose(plot.candidate.getData(), (column(rows, "evaluations"), column(rows, "best")))
+    assert_allclose(corners(plot.spread)[1], [*column(rows, "low"), *column(rows, "high")[::-1]])
+    assert table.topLevelItemCount() == len(leaders) + 1
+    assert table.topLevelItem(len(leaders)).text(1) == score_text(leaders[-1])
 
 
 def test_frequencies_and_loss(run, copied, show):
@@ -100,35 +94,31 @@ def test_frequencies_and_loss(run, copied, show):
     assert list(panel._loss.trace.line.getData()[1]) == [1.25, 1.25]
 
 
-@pytest.mark.parametrize("row", [1, 4], ids=["a family", "a candidate"])
-def test_selecting_a_sequence_draws_and_copies_it(run, show, press, qtbot, row):
-    panel = show(run.directory)
+@pytest.mark.parametrize("family", [True, False], ids=["a family", "the search's"])
+def test_selecting_a_sequence_draws_and_copies_its_whole_cycle(run, show, press, qtbot, family):
+    panel, member = show(run.directory), run.rival() if family else run.winner()
     table = panel._leaders.table
-    item = table.topLevelItem(row if row > 1 else int(run.outcome().winner_stands))
+    item = table.topLevelItem(int(member != run.pick()))
     where = table.visualItemRect(item).center()
     qtbot.mouseClick(table.viewport(), QtCore.Qt.MouseButton.LeftButton, pos=where)
     press(panel, "Copy")
-    text = item.text(2)
-    assert QtWidgets.QApplication.clipboard().text() == text
+    text = QtWidgets.QApplication.clipboard().text()
+    assert text == item.text(2) and tuple(member.space.parse(text)) == member.indices
 
-    if row == 1:
-        assert run.outcome().baseline.family in ("XY8", "XY16")
-        gates = text.split() if " " in text else list(text)
-    else:
-        gates = [*text, *(f"-{gate}" for gate in text[::-1])]
-    slot = run.outcome().baseline.slot if row == 1 else 0.004
+    gates, slot = text.split() if " " in text else list(text), run.timing().slot_of(member.space)
+    assert len(gates) == member.space.length
     for axis, lane in zip("XYZ", panel._pulses.lanes, strict=True):
         drawn = np.interp((np.arange(len(gates)) + 0.5) * slot, *corners(lane))
         assert list(np.sign(drawn)) == [(g == axis) - (g == f"-{axis}") for g in gates]
 
 
-def test_the_selection_follows_its_sequence(copied, show):
-    panel = show(copied)
+def test_the_selection_follows_its_sequence(from_python, show):
+    panel = show(directory := from_python())
     table = panel._leaders.table
     table.setCurrentItem(table.topLevelItem(3))
     chosen = table.currentItem().text(2)
-    with Record(copied) as record:
-        record.set(leaders=record.meta("leaders")[::-1], outcome=None)
+    with Record(directory) as record:
+        record.set(leaders=record.meta("leaders")[::-1])
     panel._refresh()
     assert table.currentItem().text(2) == chosen
     assert table.currentIndex().row() != 3
@@ -143,28 +133,27 @@ def test_each_drawn_pulse_turns_by_pi(shape):
     assert_allclose(time[np.flatnonzero(rates.any(axis=1))[[0, -1]]], [10e-9, 120e-9])
 
 
-def test_a_long_run_is_thinned_but_keeps_its_spikes_and_zooms_in(copied, show):
+def test_a_long_run_is_thinned_but_keeps_its_spikes_and_zooms_in(from_python, show):
+    copied = from_python()
     best = np.full(3000, 0.1)
     best[[1234, 2345]] = 0.9, 1e-5
     add_generations(copied, best)
     panel = show(copied)
     plot = panel._convergence
     plot.logarithmic.setChecked(False)
-    plot.against.setCurrentText("generations")
-    (trace,) = plot.best.values()
-    x, y = trace.line.getData()
+    plot.against.setCurrentText("evaluations")
+    x, y = plot.candidate.getData()
     assert len(x) <= MOST_POINTS
     assert {0.9, 1e-5} <= set(y)
-    plot.plot.setXRange(500, 600, padding=0)
+    plot.plot.setXRange(6000, 7000, padding=0)
     panel._refresh()
-    assert set(range(500, 601)) <= set(trace.line.getData()[0])
+    assert set(range(6000, 7001, 10)) <= set(plot.candidate.getData()[0])
 
 
 def heights_and_ticks(plot):
-    (trace,) = plot.best.values()
     axis = plot.y_axis
     (_, ticks), *_ = axis.tickValues(*axis.range, 400)
-    return trace.line.getData()[1], dict(zip(axis.tickStrings(ticks, 1, 1), ticks, strict=True))
+    return plot.candidate.getData()[1], dict(zip(axis.tickStrings(ticks, 1, 1), ticks, strict=True))
 
 
 def test_positive_scores_lie_on_a_plain_log_axis(from_python, show):
@@ -175,12 +164,13 @@ def test_positive_scores_lie_on_a_plain_log_axis(from_python, show):
     assert ticks["10⁻⁷"] == -7
 
 
-def test_scores_of_zero_or_below_keep_their_place_on_the_log_axis(copied, show):
-    add_generations(copied, [0.01, 0.0, -0.01, 1e-17, -0.2])
+def test_scores_of_zero_or_below_keep_their_place_on_the_log_axis(from_python, show):
+    copied = from_python()
+    add_generations(copied, [0.01, 0.0, -0.01, 0.001, -0.2])
     panel = show(copied)
     panel.grab()
     heights, ticks = heights_and_ticks(panel._convergence)
-    assert_allclose(heights[-5:-1], [ticks[t] for t in ("0.01", "0", "−0.01", "0")], atol=1e-9)
+    assert_allclose(heights[-5:-1], [ticks[t] for t in ("0.01", "0", "−0.01", "0.001")], atol=1e-9)
     assert heights[-1] == pytest.approx(ticks["−0.1"] - np.log10(2))
     assert "linear within ±0.001" in panel._convergence.note.text()
 

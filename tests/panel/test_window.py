@@ -4,6 +4,7 @@ import runpy
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 from pyqtgraph.Qt import QtCore, QtGui, QtWidgets
 
@@ -72,7 +73,7 @@ def test_a_run_that_failed_before_its_first_result(from_python, tmp_path, show):
     panel = show(tmp_path / "failed")
     assert panel._status.state.text() == "failed"
     assert "The AWG is silent." in panel._status.verdict.text()
-    assert "No generation" in panel._convergence.note.text()
+    assert "Nothing has been scored" in panel._convergence.note.text()
     assert not panel._leaders.copy.isEnabled()
 
 
@@ -98,7 +99,9 @@ def test_a_directory_vanishes_breaks_and_holds_a_new_run(copied, from_python, sh
     panel._refresh()
     assert panel._status.state.text() == "finished"
     with RunReader(copied) as run:
-        assert list(trace.line.getData()[0]) == [row.evaluations for row in run.generations()]
+        assert list(panel._convergence.candidate.getData()[1]) == pytest.approx(
+            np.log10([row.best for row in run.generations()])
+        )
 
 
 def test_watching_changes_no_file(copied, show):

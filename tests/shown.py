@@ -1,7 +1,6 @@
 """Runs and findings for the tests of what users read: the report, the exports and the panel."""
 
 import shutil
-from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -43,12 +42,16 @@ stop: {evaluations: 400}
 }
 
 
-@cache
+_results = {}
+
+
 def shared_run(name, tmp_path_factory):
     """The result of one of `STUDIES`, run once for all tests. Change only an `edited` copy."""
-    study = tmp_path_factory.mktemp(name) / f"{name}.yaml"
-    study.write_text(STUDIES[name])
-    return labdd.run(study, study.parent / name)
+    if name not in _results:
+        study = tmp_path_factory.mktemp(name) / f"{name}.yaml"
+        study.write_text(STUDIES[name])
+        _results[name] = labdd.run(study, study.parent / name)
+    return _results[name]
 
 
 def edited(source, target, outcome=None, **meta):

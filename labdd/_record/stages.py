@@ -4,10 +4,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-import numpy as np
-
 from labdd._record.reader import RunReader
-from labdd._record.rows import Phase, Reading
+from labdd._record.rows import Phase
 
 _NAMES: dict[Phase, str] = {
     "baselines": "surveying the families",
@@ -45,13 +43,3 @@ def stages_of(run: RunReader) -> Stages:
     finished = run.meta("state") == "finished"
     done = len(phases) if finished else phases.index(run.meta("phase", phases[0]))
     return Stages(tuple(names[phase] for phase in phases), done)
-
-
-def scouted(run: RunReader, after: int = 0) -> list[Reading]:
-    """The median of each batch that tried a space for the whole storage time."""
-    whole, found = run.space.stretch * run.space.length * run.cycles, []
-    for batch in run.batches(after, role="scout"):
-        if batch.space.stretch * batch.space.length * batch.cycles > 0.98 * whole:
-            medians = np.median([batch.scores, batch.errors], axis=1).tolist()
-            found.append(Reading(*batch.totals[:4], batch.generation, *medians))
-    return found

@@ -55,7 +55,7 @@ class Convergence(PlotCard):
         lines = {w: self._line(course, "", w, abscissa) for w, course in courses.items()}
         family = self._line(courses[chosen], "family_", chosen, abscissa)
         searched = chosen.past.progress.generations
-        exact = bool(len(searched)) and not chosen.now.noisy
+        exact = chosen.exact_search
         scale = Scale()
         if self.logarithmic.isChecked():
             parts = [shown.low for _, shown in (family, *lines.values())]
@@ -129,6 +129,12 @@ class Convergence(PlotCard):
 def _legend(runs: Shown, chosen: Watch, course: History, exact: bool) -> str:
     name, look = runs[chosen]
     playing = f"{name}: to play" if len(runs) > 1 else "to play"
+    if (
+        len(course)
+        and not course["measured"][-1]
+        and course["score"][-1] < course["family_score"][-1]
+    ):
+        playing += " once confirmed"
     entries = [(f"━{look.glyph}", look.colour, playing + _latest(course, "", chosen))]
     if np.isfinite(course["family_score"]).any():
         family = f"best family{_latest(course, 'family_', chosen)}"

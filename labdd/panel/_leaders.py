@@ -115,6 +115,9 @@ def _rows(now: Moment) -> list[_Row]:
     if outcome.best and now.winner and outcome.confirmed:
         name = best_name(outcome).replace("search's winner", "winner")
         rows.append(_Row(name, outcome.best, now.winner, now.final))
+    if now.pick and now.recommended and now.pick not in [row.member for row in rows]:
+        scored = Scored("", now.recommended.score, now.recommended.error)
+        rows += [_Row(now.pick.family or "earlier run's", scored, now.pick, True)] * now.final
     rows = [
         row._replace(recommended=now.kept_state and row.member == now.pick)
         for row in sorted(rows, key=lambda row: row.member != now.pick)

@@ -169,8 +169,9 @@ class Panel(QtWidgets.QWidget):
         named = zip(self._runs.items(), self._names(), strict=True)
         runs = {w: (name, look(k)) for (w, k), name in named if not w.now.findings}
         against = self._convergence.against
-        by_round = all(len(w.past.progress.standings) or not w.past.batches for w in runs)
-        if against.currentText() == "rounds" and not by_round:  # Older formats kept no rounds.
+        # Older formats kept no rounds, and the candidates of an exact search know none.
+        older = any(watch.now.outcome.baseline and not watch.past.progress.rounds for watch in runs)
+        if against.currentText() == "rounds" and (older or chosen.exact_search):
             against.setCurrentText("evaluations")
         longest = max(watch.now.totals.seconds for watch in runs)
         abscissa = Abscissa.choose(against.currentText(), longest)

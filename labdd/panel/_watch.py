@@ -14,6 +14,7 @@ from labdd._record.chip import ChipFindings
 from labdd._record.diagnosis import Diagnosis
 from labdd._record.findings import Findings
 from labdd._record.reader import Outcome, RunReader
+from labdd._record.recommendation import Recommendation
 from labdd._record.rows import RECORD, Event, Family, Reading, Scored, State, Totals
 from labdd._record.stages import Stages, stages_of
 from labdd._results.report.course import Progress
@@ -61,6 +62,7 @@ class Moment:
     winner: Member | None
     rival: Member | None
     pick: Member | None
+    recommended: Recommendation | None
     kept_state: bool
     leaders: list[Scored]
     families: list[Family]
@@ -99,8 +101,8 @@ class Past:
     reference: str | None = None
 
     @property
-    def version(self) -> tuple[int, int]:
-        return len(self.progress.standings), len(self.progress.generations)
+    def version(self) -> object:
+        return self.progress.rounds, len(self.progress.generations)
 
     @property
     def last_event(self) -> int:
@@ -130,6 +132,10 @@ class Watch:
         with RunReader(directory) as run:
             self.facts, self.past, self.now = _facts(run), Past(), _moment(run)
             self.past.catch_up(run, self.now.totals.batches)
+
+    @property
+    def exact_search(self) -> bool:
+        return bool(len(self.past.progress.generations)) and not self.now.noisy
 
     def show_time(self, number: int) -> None:
         self.time, self.past = number, Past()
@@ -196,6 +202,7 @@ def _moment(run: RunReader) -> Moment:
         winner=run.winner(),
         rival=run.rival(),
         pick=run.pick(),
+        recommended=run.recommended(),
         kept_state=run.kept_state(),
         leaders=run.leaders(),
         families=run.families(),

@@ -14,10 +14,10 @@ os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
 STUDY = """
 sequence: {gates: pauli, length: 32, mirror: true}
 backend: {kind: bath, slot: 0.004, seed: 1, bath_qubits: 2, merit: fidelity, readout_error: 0.02}
-measure: {cycles: 4, shots: 100}
+measure: {cycles: 256, shots: 100}
 optimizer: {kind: ngram, data: 40}
 baselines: [XY4, XY8, XY16, CPMG, KDD, UR4, UR8]
-stop: {evaluations: 900}
+stop: {evaluations: 600}
 """
 
 

@@ -38,7 +38,7 @@ def add_generations(directory, best, loss=None):
         first = len(record.generations())
         for k, score in enumerate(best, start=first):
             row = (k, 1000 + 10 * k, 0, 9.0 + k, score, 0, 0.5, 0.4, 0.5, 0.6, 0.5, loss, None)
-            record.add_generation(Generation(*row))
+            record.publish({}, [], [Generation(*row)])
 
 
 @pytest.mark.parametrize(

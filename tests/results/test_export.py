@@ -53,7 +53,7 @@ def won(counting, search):
         with Record(directory) as record:
             outcome = record.meta("outcome")
             outcome["best"]["sequence"] = sequence
-            record.set(outcome=outcome)
+            record.set(outcome=outcome, pick=None)
         return directory
 
     return won

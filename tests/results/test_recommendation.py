@@ -121,12 +121,12 @@ def test_the_process_matrix_has_errors_that_cover_the_truth(tied):
     assert np.all(np.abs(np.array(found) - chance) < 5 * np.diag(chi["error"])[1:])
 
 
-def test_a_small_run_says_that_it_was_too_small_for_the_extras(cli, tmp_path):
-    text = STUDY.replace("30 us", "3 ms").replace("evaluations: 400", "shots: 20000")
+def test_a_small_run_says_how_to_get_the_figures_that_it_left_out(tmp_path):
+    text = STUDY.replace("30 us", "3 ms").replace("evaluations: 400", "shots: 5000")
     (tmp_path / "small.yaml").write_text(text.replace("shots: 1000", "shots: 20"))
     with RunReader(labdd.run(tmp_path / "small.yaml", tmp_path / "run").directory) as run:
         for picture in (memory_figures.storage(run), memory_figures.process_matrix(run)):
-            assert picture.figure is None and "too small" in picture.caption
+            assert picture.figure is None and re.search(r"budget|stop\.", picture.caption)
 
 
 def test_a_cycle_that_is_mostly_idle_is_printed_briefly():

@@ -83,7 +83,7 @@ def test_the_words_claim_no_more_than_the_verdict(noisy, tmp_path, verdict, best
         outcome = record.meta("outcome") | {"verdict": verdict}
         outcome["best"] |= {"score": best, "error": error}
         outcome["baseline"] |= {"family": "UR16", "score": 0.04, "error": 0.002}
-        record.set(outcome=outcome, mode="virtual")
+        record.set(outcome=outcome, pick=None, mode="virtual")
     assert re.match(said, words(directory), re.S)
     assert "virtual rig, not to hardware" in words(directory)
 

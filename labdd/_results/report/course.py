@@ -8,7 +8,7 @@ import numpy as np
 
 from labdd._base.arrays import Floats
 from labdd._record.reader import Outcome, RunReader
-from labdd._record.rows import Family, Generation, Totals
+from labdd._record.rows import Family, Generation, Standing, Totals
 from labdd._results.report.series import History
 
 LIMITS = "A triangle is an upper limit, for a score that shot noise hides."
@@ -17,16 +17,18 @@ _STEP = ("round", *_PLACE, "score", "error", "family_score", "family_error", "me
 
 
 class Progress:
-    """A run's standings and generations. It reads only what is new, however long the run."""
+    """A run's standings and generations. Reading them costs the same however long the run."""
 
     def __init__(self) -> None:
+        self.rounds: list[Standing] = []
         self.standings = History(_STEP)
         self.generations = History(("round", *Generation._fields[1:]))
         self._survey: Totals | None = None
 
     def catch_up(self, run: RunReader) -> None:
-        rows = run.standings(self.standings.last("round", 0))
-        self.standings.extend([[getattr(row, name) for name in _STEP] for row in rows])
+        if (rows := run.standings()) != self.rounds:  # A long run thins them, so they stay few.
+            self.rounds, self.standings = rows, History(_STEP)
+            self.standings.extend([[getattr(row, name) for name in _STEP] for row in rows])
         self.generations.extend(run.generations(self.generations.last("round", -1)))
         if not len(self.standings) and not self._survey and run.outcome().baseline:
             self._survey = max((b.totals for b in run.batches(role="baseline")), default=None)

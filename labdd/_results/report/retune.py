@@ -30,16 +30,16 @@ def retune_sentence(run: RunReader) -> str | None:
         scores = f"it scores {score_text(now)} ({score_text(then)} then)"
     else:
         scores = f"it scores {score_text(now)} after {today}"
-    if not earlier["still_good"]:
-        sentence = f"{whose} is no longer good enough: {scores}."
-        sentence += " Replace it." * run.kept_state()
-    elif not run.kept_state():
+    best = run.recommended()
+    # A run also withholds `still_good` when the whole qubit is worse, and nothing would replace it.
+    beaten = not earlier["still_good"] and best is not None and best.score < now.score
+    worse = that_day is not None and _far_worse(now, then, today.time / that_day.time)
+    if not run.kept_state():
         sentence = f"{whose} does not keep the state either: {scores}."
-    elif that_day and _far_worse(now, then, today.time / that_day.time):
-        sentence = (
-            f"{whose} is far worse than it was: {scores}. No other sequence is clearly lower, "
-            "so check the qubit and the setup."
-        )
+    elif beaten:
+        sentence = f"{whose} is no longer good enough: {scores}. Replace it."
+    elif worse or not earlier["still_good"]:
+        sentence = f"{whose} is far worse than it was: {scores}, and nothing is clearly lower."
     else:
         sentence = f"{whose} is still good: {scores}, and nothing is clearly lower."
     if that_day and not alike:

@@ -67,7 +67,7 @@ def course(run: RunReader) -> Picture | None:
 def candidates(run: RunReader) -> Picture | None:
     """Only where the optimiser, and not the fitted model, proposed them."""
     every = run.generations()
-    if len(every) < 2:
+    if len(every) < 2 or not run.meta("frequencies"):
         return None
     x, best, errors, low, median, high = np.array(
         [(g.evaluations, g.best, g.best_error, g.low, g.median, g.high) for g in every]

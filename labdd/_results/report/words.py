@@ -9,6 +9,7 @@ from labdd._backend.merit import SCRAMBLED
 from labdd._record.reader import RunReader
 from labdd._record.rows import Baseline, Scored
 from labdd._results.report import chip_words, coherence_words
+from labdd._results.report.course import is_infidelity
 from labdd._results.report.retune import retune_sentence
 from labdd._results.report.scores import best_name, score_text
 
@@ -39,7 +40,7 @@ def finding(run: RunReader) -> str:
     chip = run.chip()
     verdict = [chip_words.finding(chip)] if chip else _advice(run)
     retune = None if chip else retune_sentence(run)
-    return "\n".join(filter(None, (*verdict, *run.caveats(), retune)))
+    return "\n".join(filter(None, (*verdict, _below_zero(run), *run.caveats(), retune)))
 
 
 def _advice(run: RunReader) -> list[str]:
@@ -47,10 +48,10 @@ def _advice(run: RunReader) -> list[str]:
     best, baseline = outcome.best, outcome.baseline
     rival = baseline and f"{baseline.family}, the best known family measured"
     if (pick := run.recommended()) and not run.kept_state():
-        return [
-            f"There is nothing to play: the best {label} is {score_text(pick)}, and a state "
-            f"that is lost scores {SCRAMBLED}."
-        ]
+        lost = [f"A lost state scores {SCRAMBLED}. Use a shorter storage time."] * (
+            not run.caveats()
+        )
+        return [f"There is nothing to play: the best {label} is {score_text(pick)}.", *lost]
     if best is None:
         meanwhile = [f"For now, play {rival}."] if rival else []
         if rival and outcome.confirmed and baseline:
@@ -63,13 +64,15 @@ def _advice(run: RunReader) -> list[str]:
             f"and needs fresh shots. {_how_to_confirm(run)}",
         ]
     play = "For now, play" if run.meta("phase") == "search" else "Play"
+    if run.choice() in ("fewer pulses", "already played") and (tied := _tie(run, play)):
+        return tied
+    if baseline and outcome.verdict is None:  # It was withheld, and the caveats say why.
+        return [f"For now, play {rival}."]
     if baseline is None:
         return [
             f"{play} the search's winner, whose {label} is {score_text(best)}.",
             "There is no verdict, as no known family was measured to compare with.",
         ]
-    if run.choice() in ("fewer pulses", "already played") and (tied := _tie(run, play)):
-        return tied
     if outcome.winner_stands:
         return [
             f"{play} the search's winner: it beats {rival}.",
@@ -84,21 +87,34 @@ def _advice(run: RunReader) -> list[str]:
     ]
 
 
+def _below_zero(run: RunReader) -> str | None:
+    outcome = run.outcome()
+    below = any(row and row.score < 0 < row.error for row in (outcome.best, outcome.baseline))
+    if below and outcome.confirmed and is_infidelity(run.meta("backend")["label"]):
+        return "A score below zero is shot noise: the true one is too small to see at this storage time."
+    return None
+
+
 def _tie(run: RunReader, play: str) -> list[str]:
     """Why one of two sequences that score alike is recommended."""
     outcome, pick, scored = run.outcome(), run.pick(), run.recommended()
-    if not (pick and scored and outcome.best and outcome.baseline):
+    if not (pick and scored):
         return []
     if run.choice() == "already played":
         why = "it is what you play already, and nothing is clearly better"
     else:
         why = f"nothing is clearly better, and it needs fewer pulses ({pick.pulses:,})"
-    other, name = outcome.baseline, f"{outcome.baseline.family}, the best known family measured"
-    rival, whose = (outcome.best, "the search's best") if pick == run.rival() else (other, name)
+    against = [
+        f" against {score_text(score)} for {name}"
+        for member, score, name in (
+            (run.rival(), outcome.baseline, outcome.baseline and outcome.baseline.family),
+            (run.winner(), outcome.best, "the search's best"),
+        )
+        if member and score and member.played != pick.played
+    ]
     return [
         f"{play} {pick_name(run)}: {why}.",
-        f"Its {run.meta('backend')['label']} is {score_text(scored)} against {score_text(rival)} "
-        f"for {whose}.",
+        f"Its {run.meta('backend')['label']} is {score_text(scored)}{', and'.join(against)}.",
     ]
 
 

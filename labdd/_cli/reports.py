@@ -180,7 +180,7 @@ def _print_subsequences(result: Result) -> None:
 
 
 def _export(options: Namespace) -> None:
-    """Export the cycle to play (qasm3, open-controls, phases) or all evaluations (csv, netcdf)."""
+    """Export the cycle (qasm3, open-controls, phases, qudi) or all evaluations (csv, netcdf)."""
     with RunReader(options.directory) as run:
         if options.format in CYCLE_FORMATS:
             _export_cycle(run, options)

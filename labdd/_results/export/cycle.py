@@ -41,6 +41,7 @@ class Cycle:
     notes: tuple[str, ...]
     grid: float | None = None
     about: tuple[str, ...] = ()
+    cycles: int = 1
 
     def pulses(self, gate: Gate) -> list[Pulse]:
         return self.timing.pulses(gate, self.timing.slot)
@@ -100,7 +101,7 @@ def cycle_of(run: RunReader, which: Which, slot: float | None = None) -> Cycle:
     grid = run.meta("snapshot", {}).get("pulse_grid")
     notes = [verdict_in_words(run), *about, *notes, " ".join(_UNISON)]
     about += [*filter(None, [simulated(run)]), *_UNISON]
-    return Cycle(gates, timing, tuple(notes), grid, tuple(about))
+    return Cycle(gates, timing, tuple(notes), grid, tuple(about), member.cycles)
 
 
 def _nothing_to_export(run: RunReader, which: Which) -> str:

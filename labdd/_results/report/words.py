@@ -91,7 +91,7 @@ def _below_zero(run: RunReader) -> str | None:
     outcome = run.outcome()
     below = any(row and row.score < 0 < row.error for row in (outcome.best, outcome.baseline))
     if below and outcome.confirmed and is_infidelity(run.meta("backend")["label"]):
-        return "A score below zero is shot noise: the true one is too small to see at this storage time."
+        return "A score below zero is shot noise: the true one is too small to see."
     return None
 
 

@@ -118,7 +118,8 @@ class LstmOptimizer(Optimizer):
     def _screen(self) -> Screen | None:
         if self._settings.screen and not self._screens:
             scores = Scores(*self._memory_scores.T)
-            self._screens.append(best_screen(self._algebra, self._memory, scores, self.rng))
+            rng = np.random.default_rng(self._told)  # So that asking for it changes nothing else.
+            self._screens.append(best_screen(self._algebra, self._memory, scores, rng))
         return next(iter(self._screens), None)
 
     def _patterns(self, screen: Screen) -> Integers:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 from labdd._sequences.families import Member, member_from_json, member_to_json
@@ -84,7 +85,7 @@ class References:
         marks = sorted((r for readings in watched for r in readings), key=lambda r: r.number)
         moments = [
             (earlier, later)
-            for earlier, later in zip(marks, marks[1:], strict=False)
+            for earlier, later in pairwise(marks)
             if later.number > earlier.number + 1 or later.round > earlier.round
         ]
         freedom = 0 if any(r.error for r in marks) else max(len(marks) - len(watched) - 1, 1)

@@ -60,6 +60,8 @@ class Knowledge:
         observed = self.model.add(measured, self.readings.count + 1)
         if test:
             self.model.foresee(observed, number)
+        if self.learner:
+            self.learner.remember(measured, self.readings.count)
         self.readings.add(measured, number)
         self.readings.forget_the_worst(self.references.members)
         self.changed()
@@ -78,12 +80,11 @@ class Knowledge:
         hints = [member for own in self.earlier.hints for member in own]
         return [member for member in (*ranked, *stale, *hints) if not member.family]
 
-    def start_learner(self, place: Place | None = None) -> Learner:
+    def start_learner(self) -> Learner:
         """With the sequences that are known to be good, and on the rung that suits the space."""
         goal, ranking = self.goals[0], self.rankings[0]
-        self.learner = learner = Learner(
-            self.plan, place or goal.given or self._place(goal, ranking)
-        )
+        place = goal.given or self._place(goal, ranking)
+        self.learner = learner = Learner(self.plan, place, self.readings.count)
         space, top, optimizer = learner.space, learner.place.cycles, learner.optimizer
         lent = self.leaders() if self.plan.storage_time or self.readings.changes else []
         if self.plan.settings.start == "families" or self.plan.storage_time:
@@ -98,7 +99,7 @@ class Knowledge:
             known = self._measured_in(space, cycles)
             if rows := [member.indices for member in known]:
                 scores = Scores(*np.transpose(list(known.values())))
-                found = learner.hear(np.array(rows, np.uint8), scores, cycles)
+                found = learner.hear_of_the_past(np.array(rows, np.uint8), scores, cycles)
                 random = np.array([not member.family for member in known])
                 if random.any() and scores.values[random].mean() < ladder.TELLING:
                     projections = [found.values[random]]
@@ -110,6 +111,7 @@ class Knowledge:
 
     def _measured_in(self, space: object, cycles: int) -> dict[Member, Estimate]:
         own = [m for m in self.readings.of if m.cycles == cycles and m.space == space]
+        own = [member for member in own if member.family or member not in self.references.members[:1]]
         return {member: score for member in own if (score := self.readings.score(member))}
 
     @staticmethod

@@ -13,6 +13,7 @@ import numpy as np
 from labdd._backend.merit import Scores
 from labdd._base.arrays import Floats, Integers
 from labdd._proposers import build_optimizer
+from labdd._proposers.base import nested, prefixed
 from labdd._sequences.families import Member
 from labdd._sequences.places import Place
 from labdd._sequences.space import space_from_json, space_to_json
@@ -31,7 +32,9 @@ _SCREEN_MISFIT = 0.5  # The screen ranks well, but misses a score by about this 
 class Learner:
     """New candidates are measured on one `rung`. The best climb a rung in each later round."""
 
-    def __init__(self, plan: Plan, place: Place) -> None:
+    def __init__(self, plan: Plan, place: Place, born: int) -> None:
+        """`born` is the number of evaluations that the run had by then."""
+        self.born, self._heard = born, np.zeros((0, place.space.free), np.uint8)
         self.place, self.space, self._top = place, place.space, place.cycles
         self.optimizer = build_optimizer(plan.settings, place.space, plan.seed)
         self.rung, self.probing, self.exhausted = place.cycles, False, False
@@ -47,6 +50,16 @@ class Learner:
         found = ladder.projected(scores, cycles, self._top)
         self.optimizer.hear(indices, found)
         return found
+
+    def hear_of_the_past(self, indices: Integers, scores: Scores, cycles: int) -> Scores:
+        self._heard = np.concatenate([self._heard, indices])
+        return self.hear(indices, scores, cycles)
+
+    def remember(self, measured: Sequence[Measured], before: int) -> None:
+        """Never to propose again a round's sequences. The run had `before` evaluations before it."""
+        for request, *_ in measured if before >= self.born else ():
+            if request.space == self.space and request.role != "reference":
+                self.optimizer.remember(request.indices)
 
     def fill(self, sheet: Sheet, share: float, paced: bool, noisy: bool, at_top: bool) -> bool:
         """Add a generation. False if there is no room, or the space is used up."""
@@ -115,11 +128,16 @@ class Learner:
         ]
 
     def facts(self) -> list[Any]:
-        return [space_to_json(self.space), self._top, self.rung, self.probing, self._climbers]
+        return [space_to_json(self.space), self._top, self.born, self.rung, self.probing, self._climbers]
+
+    def arrays(self) -> dict[str, Any]:
+        return {"heard": self._heard, **prefixed("optimizer", self.optimizer.state())}
 
     @classmethod
     def restored(cls, plan: Plan, facts: list[Any], arrays: dict[str, Any]) -> Learner:
-        learner = cls(plan, Place(space_from_json(facts[0]), facts[1]))
-        learner.rung, learner.probing, learner._climbers = facts[2:]
-        learner.optimizer.restore(arrays)
+        learner = cls(plan, Place(space_from_json(facts[0]), facts[1]), facts[2])
+        learner.rung, learner.probing, learner._climbers = facts[3:]
+        learner.optimizer.restore(nested("optimizer", arrays))
+        learner._heard = arrays["heard"]
+        learner.optimizer.remember(learner._heard)
         return learner

@@ -20,7 +20,7 @@ _FEWEST = 60  # Scores. The qubit has about thirty unknowns.
 _FIRST, _LATEST = 1500, 1500  # The scores that a fit takes, so that its time stays bounded.
 _JUDGED = 300  # The latest scores that it is judged on, in whole rounds.
 _USEFUL = 0.5  # It still proposes while it predicts this share of their variance.
-_MISFITS = np.array([0.06, 0.1, 0.2, 0.4, 0.8, 1.6])
+_MISFITS, _USUAL_MISFIT = np.geomspace(0.04, 1.6, 12), 0.15
 _GOOD = 0.2  # Only scores below this tell how well it ranks the leaders.
 
 
@@ -111,9 +111,10 @@ class Model:
             variances = np.mean(errors[good] ** 2) + doubt[good] ** 2 + 1e-20
             variances = variances + np.outer(_MISFITS, mean[good]) ** 2
             misses = (scores - mean)[good] ** 2
-            self.misfit = float(
-                _MISFITS[(np.log(variances) + misses / variances).sum(axis=1).argmin()]
-            )
+            unlikely = (np.log(variances) + misses / variances).sum(axis=1)
+            # Brief readings say little of it. Then it is the usual one, within a factor of two.
+            unlikely += (np.log2(_MISFITS / _USUAL_MISFIT)) ** 2
+            self.misfit = float(_MISFITS[unlikely.argmin()])
 
     def expect(self, members: Sequence[Member]) -> list[Estimate | None]:
         """None where it has no view."""

@@ -34,7 +34,8 @@ def blend(measured: Estimate, expected: Estimate | None) -> Estimate:
     if expected is None or not measured.error:
         return measured
     noise, doubt, gap = measured.error**2, expected.error**2, measured.score - expected.score
-    doubt += max(gap**2 - 4 * (noise + doubt), 0.0)
+    # Among hundreds of brief readings some are lucky, so a low one must be further off to count.
+    doubt += max(gap**2 - (2.5 if gap > 0 else 4.5) ** 2 * (noise + doubt), 0.0)
     weight = doubt / (doubt + noise)
     return Estimate(expected.score + weight * gap, math.sqrt(weight * noise))
 

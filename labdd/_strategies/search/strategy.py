@@ -57,10 +57,10 @@ class Search(Strategy):
                 self.publish(ended_by=reason)
                 schedule.end_search(early=reason not in ("budget", "exhausted"))
             schedule.fit_into(left.rounds)
+            self.publish(phase=self._phase(schedule))
             if schedule.stage is None:
                 return []
             if requests := self._round(schedule, left):
-                self.publish(phase=self._phase(schedule))
                 return requests
             self._learn(schedule, [])
 
@@ -277,7 +277,7 @@ class Search(Strategy):
             "process_shots": self._process_shots,
             "standings": self._standings,
         }
-        arrays = prefixed("optimizer", known.learner.optimizer.state()) if known.learner else {}
+        arrays = known.learner.arrays() if known.learner else {}
         return {"search": json.dumps(facts), **arrays, **prefixed("earlier", known.earlier.arrays)}
 
     def restore(self, run: RunReader, state: dict[str, Any], batches: int) -> None:
@@ -298,8 +298,7 @@ class Search(Strategy):
         known.model.restore(facts["model"])
         if facts["learner"]:
             known.learner = Learner.restored(
-                self.plan, facts["learner"], nested("optimizer", state)
-            )
+                self.plan, facts["learner"], state)
         known.readings.changes, self._changed_in, self._notes = facts["changes"]
         self._replay(run, batches, self._rounds)
         known.model.forget(known.readings.since)
@@ -311,7 +310,7 @@ class Search(Strategy):
         self._reads_start = needs_start(run)
         self._generations.count = self.generation = len(run.generations())
         if arrays:
-            known.learner = Learner(self.plan, Place(run.space, run.cycles))
+            known.learner = Learner(self.plan, Place(run.space, run.cycles), 0)
             known.learner.optimizer.restore(arrays)
             known.learner.optimizer.start = known.learner.optimizer.start[:0]
         self._replay(run, batches, 0)
@@ -330,6 +329,4 @@ class Search(Strategy):
                 request = Request(b.role, b.space, b.indices, b.cycles, b.shots, b.families)
                 chi = np.zeros((1, 4, 4), complex) if b.role == "process" else None
                 measured.append(Measured(request, Scores(b.scores, b.errors), chi))
-                if known.learner and b.space == known.learner.space and b.role != "probe":
-                    known.learner.optimizer.remember(b.indices)
             known.take_in(measured, number, test=False)

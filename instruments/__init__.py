@@ -3,10 +3,10 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
+from ._chip.entry import QiskitBackend
 from ._experiment.controller import Controller
 from ._photons.controller import PhotonController
 from ._qblox.backend import QbloxBackend
-from ._qiskit.backend import QiskitBackend
 from ._samples.adapters import Limits, Player, Program, Readout
 
 if _TYPE_CHECKING:

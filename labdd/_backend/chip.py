@@ -70,8 +70,16 @@ class Chip(FigureOfMerit):
     and one `width`."""
     spacing: float
     """Between the pulses of the untuned padding."""
+    closest: float
+    """The least spacing to try."""
     overhead: float
     """What a shot takes beside its wait."""
+    fewest_shots: int = 1
+    """Of one circuit."""
+
+    def shots_within(self, shots: int) -> int:
+        """The most shots of a circuit, up to so many, that it takes exactly as asked."""
+        return shots
 
     @abstractmethod
     def sample(self, batches: Sequence[Batch]) -> Iterator[Floats]:

@@ -20,9 +20,9 @@ from labdd._cli.common import (
 from labdd._results.report.words import shell_word
 from labdd._study.study import load_study
 
-_TEMPLATES = ("bath", "device", "rig", "qblox", "qiskit", "nv")
+_TEMPLATES = ("bath", "device", "rig", "qblox", "qiskit", "chip", "nv")
 _STATIONS = {"rig": "station.yaml", "qblox": "cluster.yaml"}
-_REHEARSALS = dict.fromkeys(("rig", "qblox", "qiskit", "nv"), " --dry-run")
+_REHEARSALS = dict.fromkeys(("rig", "qblox", "qiskit", "chip", "nv"), " --dry-run")
 
 
 def add_commands(commands: Commands) -> None:

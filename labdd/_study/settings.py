@@ -244,6 +244,10 @@ class SimulationSettings(Settings):
     def serve(self, models: Mapping[str, str]) -> AbstractContextManager[Mapping[str, str]]:
         """Serve the virtual rig, giving each role's VISA address."""
 
+    def _like(self, device: Any, qubit: int) -> SimulationSettings:
+        """With the figures that it leaves open taken from a Qiskit device's snapshot."""
+        return self
+
     def stand_in(self, kind: str, **facts: Any) -> Any:
         """What takes the place of a vendor's own object, for a backend of this kind."""
         raise SettingError(

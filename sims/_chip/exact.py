@@ -22,10 +22,9 @@ from qiskit_aer.noise import depolarizing_error, thermal_relaxation_error
 
 from labdd._base.arrays import Floats
 
-from .model import ChipModel
+from .model import MOST_EXACT, ChipModel
 from .timeline import Clock, Played, Timeline
 
-MOST_QUBITS = 10  # The density matrix then has a million entries, and a circuit takes seconds.
 _SLICE = 1e-6  # A qubit relaxes at a slice's end, so slices are kept short beside 1 / ZZ.
 _GATES = get_standard_gate_name_mapping()
 
@@ -58,8 +57,8 @@ def _noisy(
     line: Timeline, model: ChipModel, draws: int, rng: np.random.Generator
 ) -> list[QuantumCircuit]:
     qubits = sorted({q for gate in line.gates for q in gate.qubits} | line.read.keys())
-    if len(qubits) > MOST_QUBITS:
-        raise JobError(f"The circuit uses {len(qubits)} qubits, but Aer can follow {MOST_QUBITS}.")
+    if len(qubits) > MOST_EXACT:
+        raise JobError(f"The circuit uses {len(qubits)} qubits, but Aer can follow {MOST_EXACT}.")
     end = max(time for _, time in line.read.values())
     cuts = [Played(time, "cut", (), tuple(qubits)) for time in np.arange(_SLICE, end, _SLICE)]
     reads = [Played(time, "read", (), (qubit,)) for qubit, (_, time) in line.read.items()]

@@ -11,6 +11,9 @@ from scipy.special import ndtri
 
 from labdd._base.arrays import Floats
 
+MOST_EXACT = 10
+"""Qubits in one density matrix. It then has a million entries, and a circuit takes seconds."""
+
 
 @dataclass(frozen=True)
 class Transmon:

@@ -46,7 +46,7 @@ class ChipProcessor(BackendV2):  # type: ignore[misc]
 
     @classmethod
     def _default_options(cls) -> Options:
-        return Options(shots=1024, seed_simulator=None, rep_delay=None)
+        return Options(shots=1024, seed_simulator=None, rep_delay=None, memory=False)
 
     def run(self, run_input: QuantumCircuit | Sequence[QuantumCircuit], **options: Any) -> JobV1:
         name = f"virtual-{self._rng.integers(2**48):012x}"
@@ -57,17 +57,15 @@ class ChipProcessor(BackendV2):  # type: ignore[misc]
         rng = self._rng if seed is None else np.random.default_rng([self._seed, seed])
         clock = Clock(self._target)
         lines = [clock.timeline(circuit) for circuit in circuits]
-        results = [
-            {
-                "shots": shots,
-                "success": True,
-                "data": {"counts": self._counts(line, states, circuit.num_clbits, rng)},
-                "header": {"memory_slots": circuit.num_clbits, "name": circuit.name},
-            }
-            for circuit, line, states in zip(
-                circuits, lines, self._states(lines, shots, rng), strict=True
+        results = []
+        every = zip(circuits, lines, self._states(lines, shots, rng), strict=True)
+        for circuit, line, states in every:
+            memory = self._read(line, states, circuit.num_clbits, rng)
+            data = {"counts": Counter(memory)} | (
+                {"memory": memory} if options.get("memory") else {}
             )
-        ]
+            header = {"memory_slots": circuit.num_clbits, "name": circuit.name}
+            results.append({"shots": shots, "success": True, "data": data, "header": header})
         facts = {"backend_name": self.name, "backend_version": "1", "job_id": name}
         return EndedJob(self, name, Result.from_dict(facts | {"success": True, "results": results}))
 
@@ -89,15 +87,17 @@ class ChipProcessor(BackendV2):  # type: ignore[misc]
             states.append({qubit: (values >> k) & 1 == 1 for k, qubit in enumerate(read)})
         return states
 
-    def _counts(
+    def _read(
         self, line: Timeline, states: dict[int, Booleans], width: int, rng: np.random.Generator
-    ) -> dict[str, int]:
+    ) -> list[str]:
+        """Each shot's bits, as a Qiskit result holds them."""
         bits = np.zeros((len(next(iter(states.values()))), width), bool)
         for qubit, ones in states.items():
             up, down = self.model.qubits[qubit].readout_error
             bits[:, line.read[qubit][0]] = ones ^ (rng.random(len(ones)) < np.where(ones, down, up))
-        packed = Counter(map(bytes, np.packbits(bits, axis=1, bitorder="little")))
-        return {hex(int.from_bytes(value, "little")): count for value, count in packed.items()}
+        packed = np.packbits(bits, axis=1, bitorder="little")[:, ::-1].tobytes().hex()
+        digits = len(packed) // len(bits)
+        return [f"0x{packed[k : k + digits]}" for k in range(0, len(packed), digits)]
 
 
 class EndedJob(JobV1):  # type: ignore[misc]

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from qiskit.circuit import CircuitInstruction, QuantumCircuit
 from qiskit.circuit.library import IGate, RXGate
-from qiskit.providers import BackendV2, JobError, JobStatus, JobV1, Options
+from qiskit.providers import BackendV2, JobError, JobV1, Options
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import (
     NoiseModel,
@@ -27,6 +27,7 @@ from scipy.linalg import expm
 from labdd._sequences.gates import PAULIS
 from labdd._study.settings import SettingError
 
+from .._chip.processor import EndedJob
 from .._device.keys import DeviceQubit
 
 _MODELLED = {"t1", "t2", "detuning", "flip_error", "readout_error"}
@@ -67,7 +68,7 @@ class Processor(BackendV2):  # type: ignore[misc]
     def run(self, run_input: Sequence[QuantumCircuit], **options: Any) -> JobV1:
         name = f"virtual-{self._rng.integers(2**48):012x}"
         if self._rng.random() < self._faults:
-            return _Job(self, name, None)
+            return EndedJob(self, name, None)
         errors: dict[str, Any] = {}
         circuits = [self._played(circuit, errors) for circuit in run_input]
         noise = NoiseModel()
@@ -78,7 +79,7 @@ class Processor(BackendV2):  # type: ignore[misc]
         aer = AerSimulator(method="density_matrix", noise_model=noise, max_parallel_threads=1)
         wanted = {key: options.get(key) for key in ("shots", "seed_simulator", "memory")}
         job = aer.run(circuits, **{key: value for key, value in wanted.items() if value})
-        return _Job(self, name, job.result())
+        return EndedJob(self, name, job.result())
 
     def _played(self, circuit: QuantumCircuit, errors: dict[str, Any]) -> QuantumCircuit:
         """The circuit on one qubit, with each delay as an idle gate that Aer can give an error."""
@@ -133,22 +134,3 @@ class Processor(BackendV2):  # type: ignore[misc]
 def _require_aligned(name: str, ticks: int, alignment: int) -> None:
     if ticks % alignment:
         raise JobError(f"A {name} starts at {ticks} dt, which is no multiple of {alignment} dt.")
-
-
-class _Job(JobV1):  # type: ignore[misc]
-    """A job that has ended, with no result if it failed."""
-
-    def __init__(self, backend: Processor, name: str, result: Any) -> None:
-        super().__init__(backend, name)
-        self._result = result
-
-    def submit(self) -> None:
-        raise JobError("The job has run already.")
-
-    def status(self) -> JobStatus:
-        return JobStatus.ERROR if self._result is None else JobStatus.DONE
-
-    def result(self) -> Any:
-        if self._result is None:
-            raise JobError("The control electronics reported an error.")
-        return self._result

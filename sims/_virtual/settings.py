@@ -10,11 +10,14 @@ from typing import Any
 from pydantic import Field
 
 from labdd._sequences.timing import Timing
-from labdd._study.settings import ControllerSettings, SimulationSettings
+from labdd._study.settings import ControllerSettings, SettingError, SimulationSettings
 from labdd._study.values import Time
 
 from .._bath.backend import Bath
 from .._bath.settings import BathQubit
+from .._chip.keys import PairKeys
+from .._chip.model import MOST_EXACT
+from .._chip.snapshot import chip_model, like_snapshot
 from .._device.backend import Device
 from .._device.keys import DeviceQubit
 from .._simulator import Simulator
@@ -63,15 +66,41 @@ class BathSimulation(Simulation, BathQubit):
 
 
 class DeviceSimulation(Simulation, DeviceQubit):
-    """`simulation: {kind: device}`."""
+    """`simulation: {kind: device}`. On a chip its keys hold for every qubit."""
+
+    zz: tuple[PairKeys, ...] = ()
 
     def dry_run(self, timing: Timing) -> Simulator:
+        self._require_one_qubit()
         return Device(self, timing)
 
     def qubit(self) -> Qubit:
+        self._require_one_qubit()
         return DeviceModel(self)
 
+    def _like(self, device: Any, qubit: int) -> SimulationSettings:
+        return self.model_copy(update=like_snapshot(self, device, qubit))
+
+    def _require_one_qubit(self) -> None:
+        if self.zz:
+            raise SettingError("simulation.zz", "is for a backend with qubits. Remove it.")
+
+    def _chip(self, twin: Any, qubits: int, exact: bool) -> Any:
+        from .._chip.processor import ChipProcessor
+
+        if exact and qubits > MOST_EXACT:
+            raise SettingError(
+                "backend.qubits",
+                f"has {qubits} qubits, but --virtual follows their whole density matrix, which "
+                f"allows {MOST_EXACT}. Use --dry-run, or fewer qubits.",
+            )
+        zz = {(min(pair.qubits), max(pair.qubits)): pair.value for pair in self.zz}
+        model, name = chip_model(twin, self, zz), f"virtual {twin.name}"
+        return ChipProcessor(name, twin.target, model, exact, self.faults, self.seed)
+
     def stand_in(self, kind: str, **facts: Any) -> Any:
+        if kind == "chip":
+            return self._chip(**facts)
         if kind != "qiskit":
             return super().stand_in(kind, **facts)
         from .processor import Processor

@@ -15,11 +15,9 @@ stop: {shots: 500000}
 dataset: false    # true mirrors the run into your QCoDeS database
 seed: 0
 
-# The stand-in qubit for --dry-run and --virtual.
+# The stand-in qubit for --dry-run and --virtual. With no t1 or t2 here, those and the readout's
+# error come from Qiskit's snapshot of the device.
 simulation:
   kind: device
-  t1: 200 us
-  t2: 150 us
   detuning: 100 kHz
   flip_error: 0.03
-  readout_error: 0.01

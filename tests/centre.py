@@ -83,19 +83,29 @@ class Centre(PhotonController):
 
     def true_score(self, phases, slot, cycles):
         """The process infidelity of a cycle's phases, with None for an idle slot."""
-        (a, b), kept = self._channel(tuple(phases), slot, cycles)
-        ideal = 1.0, 0.0
-        for phase in phases:
-            if phase is not None:
-                ideal = _then(ideal, (0.0, -1j * np.exp(1j * np.radians(phase))))
-        c, d = _power(np.asarray(ideal, complex), cycles)
-        fidelity = (np.conj(c) * a + np.conj(d) * b).real ** 2 @ self.weights
-        return float(0.75 + (0.25 - fidelity) * kept)
+        return float(self.true_scores_of([phases], slot, cycles)[0])
 
     def true_scores(self, batch):
         phases = [gate.phase for gate in batch.space.signed_gates]
         rows, slot = self.timing.slots(batch.space, batch.indices), self.timing.slot_of(batch.space)
-        return np.array([self.true_score([phases[k] for k in r], slot, batch.cycles) for r in rows])
+        return self.true_scores_of([[phases[k] for k in row] for row in rows], slot, batch.cycles)
+
+    def true_scores_of(self, rows, slot, cycles):
+        """The same for many cycles of one length."""
+        kinds = {phase: k for k, phase in enumerate({phase for row in rows for phase in row})}
+        played = np.array([[kinds[phase] for phase in row] for row in rows])
+        real = np.array([self._slot(phase, slot) for phase in kinds])
+        perfect = [(1, 0) if p is None else (0, -1j * np.exp(1j * np.radians(p))) for p in kinds]
+        # The perfect pulses go along as one more member of the line.
+        table = np.concatenate([real, np.array(perfect)[..., None]], axis=2).swapaxes(0, 1)
+        cycle = 1.0, 0.0
+        for column in played.T:
+            cycle = _then(cycle, table[:, column])
+        a, b = _power(cycle, cycles)
+        overlap = (a[:, -1:].conj() * a + b[:, -1:].conj() * b).real[:, :-1]
+        pulses = cycles * (played != kinds.get(None, -1)).sum(axis=1)
+        kept = _kept(slot * played.shape[1] * cycles, pulses)
+        return 0.75 + (0.25 - overlap**2 @ self.weights) * kept
 
     def _channel(self, phases, slot, cycles):
         """The rotation of each member of the line, and what incoherent loss leaves."""
@@ -103,8 +113,7 @@ class Centre(PhotonController):
         for phase in phases:
             cycle = _then(cycle, self._slot(phase, slot))
         time, pulses = slot * len(phases) * cycles, cycles * sum(p is not None for p in phases)
-        loss = 1.3e-5 * pulses + 3e14 * time * (time / max(pulses, 1)) ** 2
-        return _power(cycle, cycles), np.exp(-loss)
+        return _power(cycle, cycles), _kept(time, pulses)
 
     def _slot(self, phase, slot):
         drive = 0
@@ -122,6 +131,11 @@ class Centre(PhotonController):
             step = np.cos(rate * time / 2) - 1j * sine * self.detunings, -1j * sine * field
             total = _then(total, step)
         return total
+
+
+def _kept(time, pulses):
+    """Each pulse costs a little, and a wandering field costs more as the pulses thin out."""
+    return np.exp(-1.3e-5 * pulses - 3e14 * time * (time / np.maximum(pulses, 1)) ** 2)
 
 
 def _power(rotation, times):

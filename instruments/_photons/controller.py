@@ -100,8 +100,8 @@ class PhotonController(Controller):
             )
         self._counting.focus.expect(self._counting.light.photons)
         findings.append(
-            f"Light: {self._counting.light.photons:#.2g} photons a shot from |0⟩, and a contrast of "
-            f"{self._counting.light.contrast:.0%}."
+            f"Light: {self._counting.light.photons:#.2g} photons a shot from |0⟩, and a contrast "
+            f"of {self._counting.light.contrast:.0%}."
         )
         for name, rotation in rotations.items():
             findings.append(f"The π pulse on {name} turns the qubit by {180 * rotation.gain:.0f}°.")

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from labdd._results.export.cycle import Cycle
+from labdd._results.export.qudi import qudi
 from labdd._sequences.gates import Gate
 
 # Qiskit binds a gate's parameters in alphabetical order, so they are declared in it.
@@ -121,4 +122,5 @@ CYCLE_FORMATS: dict[str, Callable[[Cycle], Iterator[str]]] = {
     "qasm3": qasm3,
     "open-controls": open_controls,
     "phases": phases,
+    "qudi": qudi,
 }

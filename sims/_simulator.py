@@ -56,9 +56,8 @@ class Simulator(FigureOfMerit):
         return []
 
     def snapshot(self) -> dict[str, Any]:
-        """A dry run's exports must fit the real device: its pulses' grid, and its target."""
-        real = self._real.snapshot() if self._real else {}
-        return {key: real[key] for key in ("pulse_grid", "target") if key in real}
+        """A dry run keeps the real device's facts, such as its grid, for what is exported."""
+        return self._real.snapshot() if self._real else {}
 
     def _real_for(self, batches: Sequence[Batch]) -> FigureOfMerit | None:
         """Exact scores have no real cost."""

@@ -28,13 +28,15 @@ _SIGNIFICANT = 5
 _MAX_LEAK = 0.03
 
 
-def groups(sequences: int, repeats: int, least: int = UNKNOWN) -> int:
+def groups(sequences: int, repeats: int, least: int = UNKNOWN, times: int = 1) -> int:
     """The groups in a list that has six shots of every sequence, and is played `repeats` times.
 
     They raise a score's variance by at most 2 / √sequences of itself. Twice as many would buy
-    under a tenth more precision for the qubit's time.
+    under a tenth more precision for the qubit's time. A sequence that is listed several `times`
+    gets a group for each, up to a third more shots.
     """
-    return math.ceil(max(math.sqrt(sequences), sequences / _APART, least / repeats))
+    again = min(times, sequences / 2)
+    return math.ceil(max(math.sqrt(sequences), sequences / _APART, least / repeats, again))
 
 
 @dataclass(frozen=True, eq=False)

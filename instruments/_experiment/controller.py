@@ -7,6 +7,7 @@ import time
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -20,7 +21,7 @@ from labdd._sequences.space import SequenceSpace
 from labdd._sequences.timing import Timing
 
 from .._faults import Fault, in_section, retrying
-from .calibration import FEWEST, UNKNOWN, Discriminator
+from .calibration import FEWEST, GROUP, UNKNOWN, Discriminator, groups
 from .diagnosis import Line, diagnose
 from .plan import PART, Plan, Tomography, require_shots, shot_cost
 from .rounds import Part, cut
@@ -116,7 +117,7 @@ class Controller(FigureOfMerit):
             shots = [math.ceil(self.shot_cost(len(b), require_shots(b))) for b in batches]
         else:
             for part in self._parts(batches):
-                total, done = math.ceil(self.shot_cost(part.listed, part.repeats)), 0
+                total, done = self._shots_of(part), 0
                 for number, batch in zip(part.numbers, part.batches, strict=True):
                     before, done = done, done + len(batch) * require_shots(batch)
                     shots[number] += total * done // part.shots - total * before // part.shots
@@ -152,11 +153,11 @@ class Controller(FigureOfMerit):
         return findings + found
 
     def evaluate(self, batch: Batch) -> Scores:
-        (populations,) = self._measure_round([batch], SURVIVAL)
+        (populations,) = self._measure_round([batch], SURVIVAL, averaged=False)
         return infidelity(populations)
 
     def process_matrix(self, batch: Batch) -> Complexes:
-        (populations,) = self._measure_round([batch], PROCESS)
+        (populations,) = self._measure_round([batch], PROCESS, averaged=False)
         return chi(populations)
 
     def evaluate_round(self, batches: Sequence[Batch]) -> Iterable[Scores]:
@@ -202,11 +203,20 @@ class Controller(FigureOfMerit):
 
         return cut(batches, seconds, self._longest, self.mixes_spaces, self._most_copies)
 
+    def _shots_of(self, part: Part) -> int:
+        """By `shot_cost`, with the further calibration of sequences that come again."""
+        counted = partial(groups, part.listed, part.repeats, self._least_counted)
+        further = counted(max(times for _, times in part.again)) - counted()
+        plain = math.ceil(self.shot_cost(part.listed, part.repeats))
+        return plain + len(GROUP) * further * part.repeats
+
     def _uploads(self, part: Part) -> int:
         """More than one, where the instrument cannot hold the whole list."""
         return 1
 
-    def _measure_round(self, batches: Sequence[Batch], settings: Settings) -> Iterator[Populations]:
+    def _measure_round(
+        self, batches: Sequence[Batch], settings: Settings, averaged: bool = True
+    ) -> Iterator[Populations]:
         """Each batch's populations, as soon as it and those before it are measured."""
         with in_section(self._section):
             parts = self._parts(batches)
@@ -216,7 +226,7 @@ class Controller(FigureOfMerit):
         pieces, coming = [[empty] for _ in batches], iter(parts)
         for number, batch in enumerate(batches):
             while sum(len(piece.means) for piece in pieces[number]) < len(batch):
-                part = next(coming)
+                part = replace(next(coming), averaged=averaged)
                 with in_section(self._section), self._parking():
                     found = self._measure_part(part, settings)
                 for place, populations in zip(part.numbers, found, strict=True):
@@ -224,11 +234,11 @@ class Controller(FigureOfMerit):
             yield Populations(*map(np.concatenate, zip(*pieces[number], strict=True)))
 
     def _measure_part(self, part: Part, settings: Settings) -> list[Populations]:
-        plan = Tomography(part.batches, self.timing, settings, self._least)
+        plan = Tomography(part.batches, self.timing, settings, self._least, part.again)
 
         def measure() -> list[Populations]:
             readings = self._readings(plan, plan.repeats)
-            return plan.contents.decode(readings, self.discriminator, self._in_order)
+            return plan.decode(readings, self.discriminator, self._in_order)
 
         return self._attempt(measure)
 

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
 from labdd._backend.merit import Batch
-from labdd._base.arrays import Complexes, Integers
+from labdd._base.arrays import Complexes
 from labdd._base.errors import InputError
 from labdd._sequences.timing import Timing
 from labdd._study.settings import SettingError
@@ -61,73 +62,66 @@ class Plan:
     """One list: the `wanted` shots, with groups of calibration shots spread evenly among them."""
 
     def __init__(self, wanted: Sequence[Shot], group_count: int) -> None:
-        states = references(wanted[0].cycle)
+        count, states = len(wanted), references(wanted[0].cycle)
+        before = np.bincount(np.arange(group_count) * count // group_count, minlength=count)
         group = [states[state] for state in GROUP]
         self.shots: list[Shot] = []
-        self._counts = len(wanted), group_count
-        for shot, calibrations in zip(wanted, _spread(*self._counts).tolist(), strict=True):
+        for shot, calibrations in zip(wanted, before.tolist(), strict=True):
             self.shots += [*group * calibrations, shot]
+        self._wanted = np.arange(count) + len(GROUP) * np.cumsum(before)
 
     def split(self, readings: Complexes) -> tuple[Complexes, Complexes]:
         """Readings (repeats, shots), as the wanted shots' and the groups', (groups, 4)."""
-        return _split(readings, *self._counts)
+        calibration = np.delete(readings, self._wanted, axis=1)
+        return readings[:, self._wanted], calibration.reshape(-1, len(GROUP))
 
 
 class Tomography(Plan):
-    """The list for batches that share one calibration. It is played `repeats` times."""
+    """The list for batches that share one calibration. It is played `repeats` times.
 
-    def __init__(
-        self, batches: Sequence[Batch], timing: Timing, settings: Settings, least: int = UNKNOWN
-    ) -> None:
-        self.repeats = math.gcd(*map(require_shots, batches))
-        sizes = [len(batch) for batch in batches]
-        copies = [require_shots(batch) // self.repeats for batch in batches]
-        wanted: list[Shot] = []
-        for batch, count in zip(batches, copies, strict=True):
-            wanted += tomography_shots(batch, timing, settings) * count
-        listed = len(wanted) // len(settings)
-        group_count = groups(listed, self.repeats, least) * len(settings) // len(SURVIVAL)
-        self.contents = Contents(sizes, copies, len(settings), group_count)
-        super().__init__(wanted, group_count)
-
-
-class Contents(NamedTuple):
-    """All that it takes to decode a list's readings, as JSON types.
-
-    Each batch has `sizes` sequences, and is listed `copies` times.
+    The scores of a sequence that comes `again` get averaged, and an error that they shared would
+    not average away. So each time has its own share of the calibration.
     """
 
-    sizes: list[int]
-    copies: list[int]
-    settings: int
-    groups: int
+    def __init__(
+        self,
+        batches: Sequence[Batch],
+        timing: Timing,
+        settings: Settings,
+        least: int = UNKNOWN,
+        again: Sequence[tuple[int, int]] = (),
+    ) -> None:
+        self.repeats = math.gcd(*map(require_shots, batches))
+        self._sizes, self._settings = [len(batch) for batch in batches], len(settings)
+        self._copies = [require_shots(batch) // self.repeats for batch in batches]
+        wanted: list[Shot] = []
+        for batch, count in zip(batches, self._copies, strict=True):
+            wanted += tomography_shots(batch, timing, settings) * count
+        listed, times = len(wanted) // len(settings), max((n for _, n in again), default=1)
+        count = groups(listed, self.repeats, least, times) * len(settings) // len(SURVIVAL)
+        most = max(count * self.repeats // least, 1)  # No share may be too small to calibrate.
+        self._shares = [(k % most, min(n, most)) for k, n in again] or [(0, 1)] * sum(self._sizes)
+        super().__init__(wanted, count)
 
     def decode(
         self, readings: Complexes, discriminator: Discriminator, in_order: bool = True
     ) -> list[Populations]:
         """Each batch's populations, from readings (repeats, shots). Raises a `Fault` if unsound."""
-        widths = np.multiply(self.sizes, self.copies) * self.settings
-        data, calibration = _split(readings, int(widths.sum()), self.groups)
-        fit = Calibration.fit(calibration, discriminator, in_order)
-        blocks = np.split(fit.populations(data), np.cumsum(widths)[:-1], axis=1)
-        found: dict[int, Populations] = {}
-        # Sequences with equal shots share what they know of the shot noise.
-        for count in set(self.copies):
-            alike = [k for k, copies in enumerate(self.copies) if copies == count]
-            shape = len(readings) * count, -1, self.settings
-            shots = np.concatenate([blocks[k].reshape(shape) for k in alike], axis=1)
-            means, variances, start = shots.mean(axis=0), fit.variance(shots), 0
-            for k in alike:
-                rows = slice(start, start + self.sizes[k])
-                found[k], start = Populations(means[rows], variances[rows]), rows.stop
-        return [found[k] for k in range(len(blocks))]
-
-
-def _spread(wanted: int, group_count: int) -> Integers:
-    """How many groups come before each wanted shot."""
-    return np.bincount(np.arange(group_count) * wanted // group_count, minlength=wanted)
-
-
-def _split(readings: Complexes, wanted: int, group_count: int) -> tuple[Complexes, Complexes]:
-    places = np.arange(wanted) + len(GROUP) * np.cumsum(_spread(wanted, group_count))
-    return readings[:, places], np.delete(readings, places, axis=1).reshape(-1, len(GROUP))
+        data, calibration = self.split(readings)
+        whole = Calibration.fit(calibration, discriminator, in_order)
+        ends = np.cumsum(np.multiply(self._sizes, self._copies))[:-1] * self._settings
+        sequences = [  # Each is (shots, settings).
+            shots
+            for block, size in zip(np.split(data, ends, axis=1), self._sizes, strict=True)
+            for shots in block.reshape(-1, size, self._settings).swapaxes(0, 1)
+        ]
+        alike = defaultdict(list)  # They also share what they know of the shot noise.
+        for place, (shots, share) in enumerate(zip(sequences, self._shares, strict=True)):
+            alike[len(shots), *share].append(place)
+        means, variances = np.empty((len(sequences), self._settings)), np.empty(len(sequences))
+        for (_, share, shares), places in alike.items():
+            fit = replace(whole, marks=whole.marks[share::shares])
+            found = fit.populations(np.stack([sequences[place] for place in places], axis=1))
+            means[places], variances[places] = found.mean(axis=0), fit.variance(found)
+        ends = np.cumsum(self._sizes)[:-1]
+        return list(map(Populations, np.split(means, ends), np.split(variances, ends)))

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from labdd._backend.merit import Batch
 
@@ -25,11 +28,28 @@ class Part:
     sequences: int = 0
     shots: int = 0
     """For each setting, summed over the sequences."""
+    averaged: bool = True
+    """The scores of a sequence that comes again will be averaged, as they are in a run."""
 
     @property
     def listed(self) -> int:
         """The sequences in the list, with their copies."""
         return self.shots // self.repeats
+
+    @property
+    def again(self) -> list[tuple[int, int]]:
+        """For each sequence: how often the same came before it, and how often it comes in all."""
+        if not self.averaged:
+            return []
+        kinds: dict[Hashable, int] = {}
+        seen, names, before = Counter[Hashable](), [], []
+        for batch in self.batches:
+            kind = kinds.setdefault((batch.space, batch.cycles), len(kinds))
+            for row in batch.indices.astype(np.int64):
+                names.append(name := (kind, row.tobytes()))
+                before.append(seen[name])
+                seen[name] += 1
+        return [(count, seen[name]) for count, name in zip(before, names, strict=True)]
 
     def add(self, number: int, batch: Batch) -> None:
         self.numbers.append(number)

@@ -107,7 +107,7 @@ class QbloxBackend(Controller):
 
     def _uploads(self, part: Part) -> int:
         """An estimate, which takes all sequences of a space to be as large as one of them."""
-        shots = self.shot_cost(part.listed, part.repeats)
+        shots = self._shots_of(part)
         filled = sum(self._share(b) * len(b) * (b.shots or 0) for b in part.batches) / part.repeats
         programs = math.ceil(np.max(filled) * shots / (len(SURVIVAL) * part.shots))
         return programs * math.ceil(shots / programs / BINS)

@@ -149,9 +149,11 @@ class QiskitBackend(Controller):
             },
         }
 
-    def _measure_round(self, batches: Sequence[Batch], settings: Settings) -> Iterator[Populations]:
+    def _measure_round(
+        self, batches: Sequence[Batch], settings: Settings, averaged: bool = True
+    ) -> Iterator[Populations]:
         if self._has_own_take:
-            yield from super()._measure_round(batches, settings)
+            yield from super()._measure_round(batches, settings, averaged)
             return
         with in_section(self._section):
             for batch in batches:

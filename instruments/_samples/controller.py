@@ -108,7 +108,7 @@ class SampleController(Controller):
 
     def _uploads(self, part: Part) -> int:
         """An estimate, which takes all sequences of a space to be as large as one of them."""
-        shots = self.shot_cost(part.listed, part.repeats) // part.repeats
+        shots = self._shots_of(part) // part.repeats
         steps = samples = 0
         for batch in part.batches:
             each = self._size(batch)

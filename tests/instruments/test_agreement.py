@@ -9,7 +9,7 @@ from scipy.special import chdtrc
 
 import labdd
 from labdd._sequences.families import LAB_FAMILIES, members
-from labdd.instruments._experiment import plan
+from labdd.instruments._experiment.plan import Plan
 from labdd.instruments._vendors.tektronix import AWG5208
 
 GOOD = "XYXYYXYX"
@@ -158,13 +158,13 @@ def test_a_wrong_sign_in_the_mirror_breaks_the_agreement(lab, monkeypatch):
 
 def test_a_shot_off_by_one_breaks_the_agreement(lab, monkeypatch):
     """Only the scored shots are shifted here. A shift of all of them is caught as a fault."""
-    split = plan._split
+    split = Plan.split
 
     def shifted(*arguments):
         scored, references = split(*arguments)
         return np.roll(scored, 1), references
 
-    monkeypatch.setattr(plan, "_split", shifted)
+    monkeypatch.setattr(Plan, "split", shifted)
     lab = lab(**SHORT)
     assert np.abs(lab.pulls(lab.batch(GOOD, random=11, cycles=5, shots=400))).max() > 6
 

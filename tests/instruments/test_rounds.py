@@ -94,6 +94,18 @@ def test_errors_cover_the_truth_when_the_calibration_is_shared():
     assert 0.64 < (found < 1).mean() < 0.76 and 0.94 < (found < 2).mean() < 0.985
 
 
+@pytest.mark.parametrize("kind", [Fading, Mixing])
+def test_the_mean_of_a_repeated_sequence_has_the_error_of_independent_scores(kind):
+    """A perfect score leans on the calibration most."""
+    backend, found = kind(), []
+    batches = [labdd.Batch(space, np.ones((16, space.free), int), 1, 100) for space in SPACES[:2]]
+    backend.check(batches[0])
+    for _ in range(100):
+        for scores in backend.evaluate_round(batches):
+            found.append(scores.values.mean() / np.sqrt(np.mean(scores.errors**2) / 16))
+    assert 0.8 < np.std(found) < 1.15 and abs(np.mean(found)) < 0.3
+
+
 def test_a_take_gets_one_space_at_a_time_unless_it_declares_otherwise():
     class Logging(Mixing):
         def take(self, shots, rounds):

@@ -64,7 +64,9 @@ def _require_same_device(
     then = snapshot.get("target")
     if then is None:  # Earlier releases kept only the qubit's own figures.
         device = snapshot.get("device", {})
-        then = {"qubits": {str(qubit): device for qubit in qubits}}
+        timing = run.timing() if device.get("pulse") == "x" else None
+        figures = device | {"pulse": timing and timing.width}
+        then = {"qubits": {str(qubit): figures for qubit in qubits}}
         then |= {"dt": device["dt"]} if "dt" in device else {}
     why = difference(then, now)
     if max(qubits, default=0) >= target.num_qubits:

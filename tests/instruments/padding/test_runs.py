@@ -34,7 +34,7 @@ def chip_run(tmp_path_factory):
         QiskitBackend(chip(3, seed=1), qubits=[0, 1, 2]),
         measure={"storage_time": "20 us"},
         stop={"shots": 100_000, "rounds": 5},
-        directory=tmp_path_factory.mktemp("chip") / "run",
+        out=tmp_path_factory.mktemp("chip") / "run",
     )
 
 
@@ -42,7 +42,14 @@ def chip_run(tmp_path_factory):
 def qubit_run():
     merit = QiskitBackend(chip(3, seed=1), qubit=1, slot=1e-6)
     space, measure = labdd.SequenceSpace("signed_xy", 4), {"storage_time": "4 us", "shots": 100}
-    return labdd.optimize(merit, space, measure=measure, evaluations=12, baselines=["XY4"])
+    return labdd.optimize(
+        merit,
+        space,
+        measure=measure,
+        evaluations=12,
+        baselines=["XY4"],
+        optimizer={"lstm": False},
+    )
 
 
 def test_a_chip_run_staggers_the_hidden_pair_from_a_result_or_a_directory(chip_run):

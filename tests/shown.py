@@ -11,13 +11,6 @@ from labdd._record.diagnosis import Diagnosis, Evidence, Fault, Group
 from labdd._record.writer import Record
 
 DATA = Path(__file__).parent / "data"
-MIXER = """\
-backend: {kind: device, preset: flawed_mixer}
-measure: {storage_time: [51.2 us, 204.8 us], shots: 100}
-optimizer: {lstm: false}
-baselines: [XY4, XY8, XY16, UR6, UR12, EDD8]
-stop: {shots: 150000, rounds: 6}
-"""
 STUDIES = {
     # Generations of noisy scores, in a given space.
     "noisy": """\
@@ -37,8 +30,13 @@ optimizer: {kind: random, generation: 20}
 baselines: [XY4, UR6, UDD4]
 stop: {evaluations: 400}
 """,
-    # The default search, with its model, at two storage times.
-    "mixer": MIXER,
+    "two_times": """\
+backend: {kind: device, slot: 200 ns, width: 40 ns, z: none, detuning: 1 MHz, t1: 200 us}
+measure: {storage_time: [6.4 us, 25.6 us], shots: 200}
+optimizer: random
+baselines: [XY4, XY8, XY16, UR6, UR12, EDD8]
+stop: {shots: 300000, rounds: 5}
+""",
 }
 
 

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from labdd._base.arrays import Floats, Integers
-from labdd._results.report.course import LIMITS, Bars, bars, is_infidelity
+from labdd._results.report.course import LIMITS, Bars, bars, is_infidelity, setback
 from labdd._results.report.scores import value_text
 from labdd._results.report.series import History, outline, visible
 from labdd.panel._axes import X_AXES, Abscissa
@@ -120,7 +120,9 @@ class Convergence(PlotCard):
         if not len(course):
             notes.append("Nothing has been scored yet.")
         elif course["error"].any():
-            notes.append("Bars are one standard error. All but a ★ are estimates.")
+            notes.append(
+                f"Bars are one standard error. All but a ★ are estimates. {setback(course)}"
+            )
         if scale.kind == "signed":
             notes.append(f"The axis is linear within ±{scale.core:g}.")
         self.note.setText(" ".join(notes + [LIMITS] * limits))

@@ -52,8 +52,8 @@ class GrowingRun(Record):
         super().__init__(directory)
         self._db.execute("PRAGMA synchronous = OFF")
         self._rng, self._size = np.random.default_rng(0), size
-        self.number = len(self.generations())
-        self.set(phase="search", state="running", outcome=None)
+        self.number, self._standings = len(self.generations()), []
+        self.set(phase="search", state="running", outcome=None, pick=None)
         while self.totals().evaluations < evaluations:
             self.grow()
 
@@ -66,10 +66,15 @@ class GrowingRun(Record):
             facts = {"role": role, "generation": self.number, "families": [None] * count}
             self.add_batch(batch, scores, totals=spent, **facts)
         best, mean, low, median, high, loss = level * rng.normal([1, 2, 1.5, 3, 6, 1], 0.05)
-        row = (self.number, *spent[1:], best, 0.01, mean, low, median, high, median, loss, None)
+        row = (self.number, *spent[1:4], best, 0.01, mean, low, median, high, median, loss, None)
         leaders = [asdict(Scored(SPACE.format(s), best, 0.01)) for s in SPACE.sample(20, rng)]
         shares = rng.dirichlet(np.ones(4), SPACE.free).T.round(4)
-        self.add_generation(Generation(*row), leaders=leaders, frequencies=shares)
+        standing = [self.number + 1, *spent[1:4], best, 0.01, None, "XY8", 0.5, 0.01, False]
+        self._standings.append(standing)
+        if len(self._standings) > 400:  # As the search thins them.
+            del self._standings[1:-1:2]
+        meta = {"leaders": leaders, "frequencies": shares, "standings": self._standings}
+        self.publish(meta, [], [Generation(*row)])
         if self.number % 5 == 0:
             self.add_event("fault", f"A timeout in generation {self.number}.")
         self.number += 1
@@ -132,8 +137,8 @@ def memory(application, folder, refreshes=10_000, every=10):
     print(f"MB at each tenth of {refreshes:,} refreshes: {listed}")
 
 
-def delay(application, folder, generations=30):
-    """From a generation's last measurement, in a real run, until the panel's own timer shows it."""
+def delay(application, folder, rounds=30):
+    """From a round's last measurement, in a real run, until the panel's own timer shows it."""
     directory = folder / "live"
     process = multiprocessing.get_context("spawn").Process(
         target=search, args=(directory, 10**6, 0.21), daemon=True
@@ -143,17 +148,17 @@ def delay(application, folder, generations=30):
         time.sleep(0.1)
     panel, shown = opened(directory), {}
     (trace,) = panel._convergence.best.values()
-    while len(shown) < generations and process.is_alive():
+    while len(shown) < rounds and process.is_alive():
         application.processEvents()
-        drawn = len(trace.line.getData()[0])
+        drawn = trace.line.getData()[0].tolist()
         application.processEvents()
-        for number in range(drawn):
+        for number in drawn:
             shown.setdefault(number, time.time())
         time.sleep(0.005)
     control.request(directory, "stop")
     process.join()
     with RunReader(directory) as run:
-        measured = {batch.generation: batch.time for batch in run.batches()}
+        measured = {batch.totals.rounds: batch.time for batch in run.batches()}
     delays = [when - measured[number] for number, when in shown.items()]
     print(f"delay: median {statistics.median(delays):.2f} s, longest {max(delays):.2f} s")
     panel.close()

@@ -18,8 +18,8 @@ def tied(tmp_path_factory):
 
 
 @pytest.fixture
-def mixer(tmp_path_factory):
-    return shared_run("mixer", tmp_path_factory)
+def two_times(tmp_path_factory):
+    return shared_run("two_times", tmp_path_factory)
 
 
 def drawn(plot, trace):
@@ -67,14 +67,14 @@ def test_a_family_is_drawn_against_its_spacing(tied, show):
     assert_allclose([10**x, y], [rows.slot * 1e6, rows.score])
 
 
-def test_each_storage_time_is_shown_from_its_first_round_to_its_verdict(mixer, show):
-    panel = show(mixer.directory)
+def test_each_storage_time_is_shown_from_its_first_round_to_its_verdict(two_times, show):
+    panel = show(two_times.directory)
     plot = panel._convergence
     assert panel._times.isVisible() and not panel._loss.isVisible()
-    for number, pick in enumerate(mixer.recommendations):
+    for number, pick in enumerate(two_times.recommendations):
         panel._times.setCurrentIndex(number)
         panel._times.activated.emit(number)
-        with RunReader(mixer.directory) as run:
+        with RunReader(two_times.directory) as run:
             standings = run.at(number).standings()
         rounds, scores = drawn(plot, plot.best[panel._chosen()])
         assert list(rounds) == [row.round for row in standings] and rounds[0] == 1

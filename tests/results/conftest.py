@@ -73,5 +73,5 @@ def tied(tmp_path_factory):
 
 
 @pytest.fixture
-def mixer(tmp_path_factory):
-    return shared_run("mixer", tmp_path_factory)
+def two_times(tmp_path_factory):
+    return shared_run("two_times", tmp_path_factory)

@@ -82,12 +82,12 @@ def test_other_storage_times_are_never_compared(compare, tied, tmp_path):
         assert "not comparable" in words and "A and B" not in words and "score alike" not in words
 
 
-def test_of_several_storage_times_only_the_shared_one_is_compared(compare, mixer, tmp_path):
-    with Record(shutil.copytree(mixer.directory, tmp_path / "one")) as record:
+def test_of_several_storage_times_only_the_shared_one_is_compared(compare, two_times, tmp_path):
+    with Record(shutil.copytree(two_times.directory, tmp_path / "one")) as record:
         record.set(plan=record.meta("plan") | {"more_times": []})
-    text, facts, _ = compare(mixer.directory, tmp_path / "one")
-    assert [(row["name"], row["changed"]) for row in facts["scores"]] == [("51.2 µs", False)]
-    assert "of A and B, after 51.2 µs" in text and "of A, after 204.8 µs" in text
+    text, facts, _ = compare(two_times.directory, tmp_path / "one")
+    assert [(row["name"], row["changed"]) for row in facts["scores"]] == [("6.4 µs", False)]
+    assert "of A and B, after 6.4 µs" in text and "of A, after 25.6 µs" in text
 
 
 @pytest.mark.parametrize("name", ["format-1/lstm", "format-2/killed-choosing"])

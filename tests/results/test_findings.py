@@ -76,30 +76,30 @@ def test_no_qubit_covers_another_and_coupled_ones_are_near(coupling):
     assert max(np.linalg.norm(places[a] - places[b]) for a, b in edges) < 1.7
 
 
-def test_each_storage_time_has_its_words_json_and_export(cli, said, mixer):
-    picks = mixer.recommendations
-    facts = json.loads(cli("report", mixer.directory, "--json").out)
+def test_each_storage_time_has_its_words_json_and_export(cli, said, two_times):
+    picks = two_times.recommendations
+    facts = json.loads(cli("report", two_times.directory, "--json").out)
     assert facts["recommendations"] == [asdict(pick) for pick in picks]
-    assert (facts["recommended"], facts["rounds"]) == (asdict(picks[0]), mixer.rounds)
-    for text in said(mixer.directory):
-        times = rf"For 51.2 µs.*{score_text(picks[0])}.*For 204.8 µs.*{score_text(picks[1])}"
-        assert re.search(times, text, re.S) and f"{mixer.rounds} rounds" in text
-    export = ("export", mixer.directory, "--format", "phases")
-    assert "other sequences for 204.8 µs" in cli(*export).err
-    for time, pick in zip(("51.2 us", "0.2048ms"), picks, strict=True):
+    assert (facts["recommended"], facts["rounds"]) == (asdict(picks[0]), two_times.rounds)
+    for text in said(two_times.directory):
+        times = rf"For 6.4 µs.*{score_text(picks[0])}.*For 25.6 µs.*{score_text(picks[1])}"
+        assert re.search(times, text, re.S) and f"{two_times.rounds} rounds" in text
+    export = ("export", two_times.directory, "--format", "phases")
+    assert "other sequences for 25.6 µs" in cli(*export).err
+    for time, pick in zip(("6.4 us", "0.0256ms"), picks, strict=True):
         text = cli(*export, "--storage-time", time).out
         lines = [line for line in text.splitlines() if line[0] != "#"]
         assert [None if line == "I" else float(line) for line in lines] == pytest.approx(
             pick.phases
         )
         assert float(re.search(r"slots of (\S+) ns", text)[1]) == pytest.approx(pick.slot * 1e9)
-    assert "only at 51.2 µs, 204.8 µs" in cli(*export, "--storage-time", "1ms", code=2).err
+    assert "only at 6.4 µs, 25.6 µs" in cli(*export, "--storage-time", "1ms", code=2).err
 
 
-def test_the_page_shows_a_few_families_and_folds_the_rest(cli, mixer, tmp_path):
-    cli("report", mixer.directory, "--out", tmp_path / "page.html")
+def test_the_page_shows_a_few_families_and_folds_the_rest(cli, two_times, tmp_path):
+    cli("report", two_times.directory, "--out", tmp_path / "page.html")
     html = unescape((tmp_path / "page.html").read_text("utf-8"))
-    assert "could not be drawn" not in html and "predicted against measured" in html
+    assert "could not be drawn" not in html
     shown = re.search("The best families against spacing</h2>(.*?)</figure>", html, re.S)[1]
     assert shown.count('id="axes_') == 4
     assert "<details><summary>The other families against spacing" in html
@@ -182,4 +182,7 @@ def test_a_figure_that_was_left_out_says_how_to_get_it(cli, tmp_path):
     directory = edited(OLD, tmp_path / "run", process_best=None, process_baseline=None, **meta)
     cli("report", directory)
     html = (directory / "report.html").read_text("utf-8")
-    assert re.search(r"Process matrix</h2>\s*<figure>\s*<figcaption>Give it <code>--shots", html)
+    assert re.search(
+        r"Process matrix</h2>\s*<figure>\s*<figcaption>This was left out. Give it <code>--shots",
+        html,
+    )

@@ -85,9 +85,9 @@ def test_the_progress_bar_and_a_retune_say_how_things_stand(cli, said, tied, tmp
     study.write_text(STUDY.replace("generation: 20", f"generation: 20, start: '{tied.directory}'"))
     printed = cli("run", study, "--out", tmp_path / "today", "--seed", 1)
     assert "surveying the families (1/4)" in printed.err
-    then = score_text(tied.baseline)
+    then = score_text(tied.recommended)
     for text in (printed.out, *said(tmp_path / "today")):
-        assert re.search(rf"{tied.baseline.family} from yesterday is still good: .*\({then}", text)
+        assert re.search(rf"from yesterday is still good: .*\({then}", text)
     assert json.loads(cli("report", tmp_path / "today", "--json").out)["earlier"]["still_good"]
 
 

@@ -66,6 +66,14 @@ class Bars(NamedTuple):
     limit: np.ndarray
 
 
+def setback(steps: History) -> str:
+    """Why the line of what to play goes back to the family at its end, if it does."""
+    ahead = steps["score"] < steps["family_score"]
+    if len(steps) > 1 and steps["measured"][-1] and ahead[-2] and not ahead[-1]:
+        return "Fresh shots did not confirm the search's lead."
+    return ""
+
+
 def is_infidelity(label: str) -> bool:
     """Whether a true score cannot be negative."""
     return "infidelity" in label.lower()

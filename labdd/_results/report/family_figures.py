@@ -48,7 +48,7 @@ def families(run: RunReader) -> Picture | None:
     head, shown = len(lines), [scored for _, scored, *_ in lines]
     figure = new_figure(0.9 + 0.21 * (head + len(firsts)))
     axes = figure.subplots()
-    for name, first in sorted(firsts.items(), key=lambda item: item[1].score):
+    for name, first in firsts.items():
         colour = RIVAL if rival and name == rival.family else OTHER
         lines.append((f"{name}, {_slot(first, run)}", first, colour, not first.error))
         shown.append(first)

@@ -52,7 +52,11 @@ def _batches(run: RunReader, role: Role, member: Member) -> list[RecordedBatch]:
 def _left_out(run: RunReader, key: str, title: str) -> Picture | None:
     """Why the run did not measure this, and how to get it."""
     if how := next((how for figure, how in run.left_out().items() if key in figure.lower()), None):
-        return Picture(None, how)
+        return Picture(None, f"This was left out. {how}")
+    if run.storage_time() != run.storage_times()[0]:
+        return Picture(
+            None, "Only the first storage time gets this. To see it, list this one first."
+        )
     said = [event.message for event in run.events() if title in event.message.lower()]
     if not said or run.meta("phase") != "finale":
         return None

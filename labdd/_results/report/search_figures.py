@@ -19,7 +19,7 @@ from labdd._results.report.axes import (
     score_label,
     time_unit,
 )
-from labdd._results.report.course import LIMITS, Progress, bars, is_infidelity
+from labdd._results.report.course import LIMITS, Progress, bars, is_infidelity, setback
 
 _MOST_POINTS = 300
 _MOST_MARKERS = 60
@@ -59,7 +59,7 @@ def course(run: RunReader) -> Picture | None:
     if errors[known].any():
         caption += (
             " Bars are one standard error. Open marks are estimates, and filled ones were measured "
-            "on fresh shots."
+            f"on fresh shots. {setback(steps)}"
         )
     return Picture(figure, caption + f" {LIMITS}" * bool(every.limit.any()))
 

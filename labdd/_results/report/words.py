@@ -79,7 +79,7 @@ def _advice(run: RunReader) -> list[str]:
             f"Its {label} is {score_text(best)} against {score_text(baseline)}"
             f"{_gain(best, baseline)}.",
         ]
-    tie = ", too close to tell apart" if best.error or baseline.error else ", a tie"
+    tie = ", too close to tell apart on these shots" if best.error or baseline.error else ", a tie"
     return [
         f"{play} {rival}. Nothing beat it.",
         f"Its {label} is {score_text(baseline)} against {score_text(best)} for the search's best"

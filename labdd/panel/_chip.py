@@ -22,6 +22,7 @@ class ChipMap(PlotCard):
         for side in ("left", "bottom"):
             self.plot.hideAxis(side)
         self.plot.setAspectLocked()
+        self.plot.layout.setContentsMargins(1, 8, 1, 8)  # Room for the colour bar's ends.
         self._colours = pg.colormap.get("viridis")
         self._bar = pg.ColorBarItem((0, 1), width=10, colorMap=self._colours, interactive=False)
         self._bar.axis.setTextPen(pen(INK))

@@ -139,7 +139,11 @@ def _legend(runs: Shown, chosen: Watch, course: History, exact: bool) -> str:
         playing += " once confirmed"
     entries = [(f"━{look.glyph}", look.colour, playing + _latest(course, "", chosen))]
     if np.isfinite(course["family_score"]).any():
-        family = f"best family{_latest(course, 'family_', chosen)}"
+        rival = chosen.now.outcome.baseline
+        family = (
+            f"{rival.family}{'' if chosen.now.chip else ', the best family'}" if rival else "rival"
+        )
+        family += _latest(course, "family_", chosen)
         entries.append((f"━{_FAMILY.glyph}", _FAMILY.colour, family))
     if chosen.now.final and chosen.now.noisy:
         entries.append(("★", look.colour, "measured on fresh shots"))

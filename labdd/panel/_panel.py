@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -186,11 +187,12 @@ class Panel(QtWidgets.QWidget):
             abscissa = Abscissa.choose("evaluations", 0)
         for trend in (self._drift, self._loss):
             trend.show_run(chosen, runs[chosen][1], abscissa)
-        for told in self._diagnosis if chosen.now.diagnosis else ():
-            told.show_diagnosis(chosen.now.diagnosis)
+        if chosen.now.diagnosis:
+            for told in self._diagnosis:
+                told.show_diagnosis(chosen.now.diagnosis)
         self._pulses.show_sequence(self._leaders.selected(), chosen.now.timing)
 
-    def _parts_for(self, watch: Watch) -> list[QtWidgets.QWidget]:
+    def _parts_for(self, watch: Watch) -> Sequence[QtWidgets.QWidget]:
         """Only those with something to say. The LSTM's are for runs in which it proposes."""
         now, searched = watch.now, watch.past.progress.generations
         if now.findings:

@@ -47,7 +47,7 @@ def test_a_chip_is_summed_up_and_points_to_the_padding(cli, said, tmp_path):
     directory = edited(OLD, tmp_path / "run", chip=found)
     for text in said(directory):
         assert "Pad with this run." in text and "qubit 1: it does not respond" in text
-        assert "80.0 ± 1.0 kHz  qubits 0 and 2" in text and "QiskitPadding(" in text
+        assert "qubits 0 and 2: 80.0 ± 1.0 kHz" in text and "QiskitPadding(" in text
         assert "Play " not in text and "cycles of" not in text
     facts = json.loads(cli("report", directory, "--json").out)
     assert ChipFindings.from_json(facts["chip"]) == ChipFindings.from_json(found)

@@ -43,7 +43,13 @@ class Comparison:
         a, b = (
             {"directory": str(run.directory)} | summary.as_json(run) for run in (self.a, self.b)
         )
-        facts = {"kind": self.kind, "changed": self.changed, "notes": self.notes, "a": a, "b": b}
+        facts: dict[str, Any] = {
+            "kind": self.kind,
+            "changed": self.changed,
+            "notes": self.notes,
+            "a": a,
+            "b": b,
+        }
         name = {"search": "faults", "coherence": "times", "chip": "crosstalk"}[self.kind]
         facts[name] = [row.to_json() for row in self.findings]
         if self.kind != "coherence":

@@ -24,9 +24,16 @@ def positions(chip: ChipFindings) -> dict[int, Floats]:
 def link(pair: Pair, places: dict[int, Floats]) -> Floats:
     """Points along a pair's line. One that the map lacks bows, to pass the qubit in between."""
     start, end = places[pair.a], places[pair.b]
-    along, (x, y) = np.linspace(0, 1, 2 if pair.coupled else 15)[:, None], end - start
-    bow = np.array([-y, x]) * (1 if pair.a % 2 else -1)
-    return np.asarray(start + along * (end - start) + 0.9 * along * (1 - along) * bow)
+    if pair.coupled:
+        return np.array([start, end])
+    along, (x, y) = np.linspace(0, 1, 15)[:, None], end - start
+    bow = 0.9 * along * (1 - along) * np.array([-y, x])
+    sides = [start + along * (end - start) + sign * bow for sign in (1, -1)]
+    every = np.array(list(places.values()))
+    room = [np.linalg.norm(every - side[len(side) // 2], axis=1).min() for side in sides]
+    # Along a straight row both sides have room, and neighbouring arcs take turns.
+    side = pair.a % 2 if abs(room[0] - room[1]) < 0.05 else int(np.argmax(room))
+    return np.asarray(sides[side])
 
 
 @lru_cache(maxsize=8)

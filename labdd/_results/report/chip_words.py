@@ -40,15 +40,17 @@ def facts(chip: ChipFindings, directory: str) -> dict[str, str]:
     if chip.tuned:
         found["pad with"] = how_to_pad(directory)
     if scores := paddings(chip):
-        found["paddings"] = "\n".join(f"{score_text(s)}  {name}" for name, s in scores.items())
+        found["paddings"] = "\n".join(f"{name}: {score_text(s)}" for name, s in scores.items())
     scored = sorted((q for q in chip.qubits if q.score is not None), key=lambda q: -(q.score or 0))
     if scored:
-        found["worst"] = "\n".join(f"{_score(q)}  qubit {q.qubit}" for q in scored[:_NAMED])
+        found["worst"] = "\n".join(f"qubit {q.qubit}: {_score(q)}" for q in scored[:_NAMED])
     if chip.pairs:
         pairs = resolved(chip)
         hidden = sum(not pair.coupled for pair in pairs)
-        lines = [f"{counted(len(pairs), 'pair')} told from zero, {hidden} not in the coupling map"]
-        lines += [f"{zz_text(pair)}  qubits {pair.a} and {pair.b}" for pair in pairs[:_NAMED]]
+        lines = [
+            f"found in {counted(len(pairs), 'pair')}, of which the coupling map lacks {hidden}"
+        ]
+        lines += [f"qubits {pair.a} and {pair.b}: {zz_text(pair)}" for pair in pairs[:_NAMED]]
         found["ZZ"] = "\n".join(lines)
     if left_out := [f"qubit {q.qubit}: {q.left_out}" for q in chip.qubits if q.left_out]:
         found["left out"] = "\n".join(left_out)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from labdd._base.arrays import Floats
 from labdd._record.reader import Outcome, RunReader
@@ -47,7 +48,13 @@ class Progress:
             steps.extend([(0, *_place(self._survey), *family, *family, not best.error)])
         if outcome.confirmed and len(searched) and not searched["best_error"].any():
             places = [searched[name] for name in ("round", *_PLACE)]
-            columns = (*places, np.fmin(searched["best"], family[0]), 0, *family, True)
+            columns: tuple[ArrayLike, ...] = (
+                *places,
+                np.fmin(searched["best"], family[0]),
+                0,
+                *family,
+                True,
+            )
             steps.extend(np.column_stack(np.broadcast_arrays(*columns)))
         if end and (pick := outcome.best if outcome.winner_stands else outcome.baseline):
             if rival := outcome.baseline:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
@@ -42,7 +44,7 @@ def course(run: RunReader) -> Picture | None:
     ):
         shown = bars(steps[f"{prefix}score"][rows], steps[f"{prefix}error"][rows], label)
         if np.isfinite(shown.score).any():
-            look = {"color": colour, "marker": marker * few, "markersize": size}
+            look: dict[str, Any] = {"color": colour, "marker": marker * few, "markersize": size}
             draw_bars(axes, x, shown, label=name, mfc="white", drawstyle="steps-post", **look)
             axes.plot(x[measured], shown.score[measured], linestyle="", zorder=3, **look)
     scores = np.concatenate([steps["score"], steps["family_score"]])

@@ -94,7 +94,8 @@ def as_json(run: RunReader) -> dict[str, Any]:
     if found := run.findings():
         return facts | found.summary()
     if chip := run.chip():
-        return facts | {"verdict": chip.verdict, "caveats": run.caveats(), "chip": chip.to_json()}
+        facts |= {"verdict": chip.verdict, "confirmed": run.outcome().confirmed}
+        return facts | {"recommended": None, "caveats": run.caveats(), "chip": chip.to_json()}
     times = [outcome_json(view) for view in each_time(run)]
     facts |= times[0] | {"recommendations": [time["recommended"] for time in times]}
     return facts | {"storage_times": times}

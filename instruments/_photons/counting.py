@@ -85,7 +85,8 @@ class Counting:
         self, wanted: Sequence[Shot], part: Part, planned: References, is_planned: bool
     ) -> tuple[Populations, Light]:
         bright, dark = references(wanted[0].cycle)
-        layout = Layout(part.sequences, len(wanted) // part.sequences, planned.bright)
+        copies = [in_all for _, in_all in part.again]
+        layout = Layout(part.sequences, len(wanted) // part.sequences, planned.bright, copies)
         order = interleaving(layout.sequences, layout.settings, planned)
         listed = [*wanted, *[bright] * planned.bright, *[dark] * planned.dark]
         shots, places = [listed[k] for k in order], np.argsort(order)

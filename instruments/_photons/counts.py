@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -30,11 +31,15 @@ class Counts(NamedTuple):
 
 @dataclass(frozen=True)
 class Layout:
-    """A list's counts are each sequence's settings, then the bright shots, then the dark."""
+    """A list's counts are each sequence's settings, then the bright shots, then the dark.
+
+    `copies` says of each sequence how often the list has it, if their scores are to be averaged.
+    """
 
     sequences: int
     settings: int
     bright: int
+    copies: Sequence[int] = ()
 
     def split(self, values: Floats) -> tuple[Floats, Floats, Floats]:
         wanted = self.sequences * self.settings
@@ -83,6 +88,8 @@ def populations(
     mean = np.clip(values.mean(axis=1), 0, 1)
     # The bright level is in the gap too, unless that was measured apart.
     calibration = top + mean**2 * gap_variance - (0 if apart else 2 * mean * top)
+    # The references' error does not average away among copies, so each bears it that many times.
+    calibration *= layout.copies or 1
     variance = (own_variance + projection).mean(axis=1) / layout.settings + calibration
     return Populations(values, variance / gap**2), Light(high / repeats, gap / high)
 

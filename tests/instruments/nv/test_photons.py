@@ -55,6 +55,14 @@ def test_errors_cover_at_any_number_of_repeats(repeats):
     assert_standard(deviations(centre, [batch(8, repeats)] * 50))
 
 
+def test_the_mean_of_copies_in_one_list_has_the_right_error():
+    centre, one = Centre(), batch(1, 20000, 1)
+    copies = labdd.Batch(SPACE, np.repeat(one.indices, 12, axis=0), 1, one.shots)
+    rounds = [next(iter(centre.evaluate_round([copies]))) for _ in range(300)]
+    z = [(s.values - centre.true_scores(one)).sum() / np.linalg.norm(s.errors) for s in rounds]
+    assert_standard(np.array(z))
+
+
 def test_a_wandering_brightness_and_contrast_change_no_score():
     class Wandering(Centre):
         def count(self, shots, repeats):

@@ -42,7 +42,9 @@ def test_a_change_is_dated_and_the_results_keep_to_one_side(later, start, end, w
     assert found.times.t2.tolist() == pytest.approx(
         list(map(truth.t2, found.times.pulses, found.times.t2)), rel=0.15
     )
-    assert len(found.spectrum) > 20 and "pulse errors" not in set(found.spectrum.note)
+    known = found.spectrum.dropna(subset="density")
+    assert len(known) > 8 and known.frequency.min() == found.spectrum.frequency.min()
+    assert known.density.tolist() == pytest.approx(truth.noise.density(known.frequency), rel=0.4)
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -164,7 +164,8 @@ def test_rounds_are_few_and_each_has_references(tmp_path, limit):
     ],
 )
 def test_a_study_is_refused_in_its_own_words(tmp_path, capsys, template, more, message):
-    assert main(["init", template, "--out", str(study := tmp_path / "s.yaml")]) == 0
+    study = tmp_path / "s.yaml"
+    assert main(["init", template, "--out", str(study)]) == 0
     study.write_text(study.read_text().replace("stop:\n", f"stop:\n{more}"))
     assert main(["coherence", str(study), "--out", str(tmp_path / "run")]) == 2
     assert message in capsys.readouterr().err

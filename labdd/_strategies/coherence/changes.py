@@ -27,7 +27,7 @@ class Change(NamedTuple):
 
     def in_words(self, samples: Sequence[Sample], kept: Readings, spent: int) -> str:
         shots = np.cumsum([0, *(sample.shots for sample in samples)])
-        first, last = (float(f"{spent * shots[k] / shots[-1]:.2g}") for k in self.when)
+        first, last = (float(f"{spent * shots[k] / shots[-1]:.3g}") for k in self.when)
         span = kept.stretch
         return (
             f"The qubit changed between shots {first:,.0f} and {last:,.0f}: {self.what}. "
@@ -84,10 +84,12 @@ def _change(name: str, trains: list[tuple[Repeats, Floats]], readings: Readings)
     if sureness < student.isf(_CHANCE, freedom):
         return None
     likely = gains > gains[best] - 9 * scatter  # Within three standard errors of the best span.
+    if lasting := (likely & (last == len(starts))).any():  # The simpler story, where it will do.
+        likely &= last == len(starts)
+        best = np.where(likely, gains, 0).argmax()
     start, stop = readings.stretch.start, readings.stretch.stop
     edges = [*starts.tolist(), stop, stop]
     begins, ends = ((edges[k.min() - 1], edges[k.max() + 1]) for k in (first[likely], last[likely]))
-    lasting = last[likely].max() == len(starts)
     what = f"the decay {name} became {'faster' if shares[best] > 0 else 'slower'}"
     spans = (start, begins[0]), (begins[1], stop if lasting else ends[0]), (ends[1], stop)
     stretches = [range(*span) for span in spans]

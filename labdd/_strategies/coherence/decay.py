@@ -141,7 +141,7 @@ def highest_return(curve: Curve) -> float | None:
 
 def _revival(curve: Curve) -> Decay | None:
     """Says so if the curve rises again by much, or back over 1/e."""
-    values, errors = curve.unblurred, curve.errors
+    values, errors = np.minimum(curve.unblurred, 1), curve.errors
     rise = np.triu(values[None, :] - values[:, None])
     noise = np.hypot(errors[None, :], errors[:, None])
     recrosses = (values < LEVEL)[:, None] & (values > LEVEL)[None, :]

@@ -87,10 +87,12 @@ class Readings:
         """Of one shot a setting, at right angles to the transverse vector."""
         self.repeats: list[Repeats] = []
         rest = []
-        for (train, own), weights, given in zip(places.items(), shots, maps, strict=True):
+        for (train, own), weights, given, skew in zip(
+            places.items(), shots, maps, skews, strict=True
+        ):
             blur = math.sqrt(self.variance / weights.sum())
             upright, tilt = _upright(given, weights, blur)
-            turned, skew, height = _parts(upright)
+            turned, _, height = _parts(upright)
             lengths, turn = _lengths(turned, weights, self.variance)
             self.repeats.append(Repeats(train, np.array(own), weights, lengths, height))
             rest.append((blur, abs(np.average(skew, weights=weights)), turn, tilt))
@@ -129,8 +131,9 @@ def _upright(maps: Floats, shots: Floats, blur: float) -> tuple[Floats, float]:
     after[:, 2] *= handedness
     lengths[2] *= handedness
     turned, _, height = _parts(mean)
-    # The likelihood ratio of any rotation to one about z. An entry's variance is 2 blur².
-    if lengths.sum() ** 2 - max(2 * abs(turned) + height, 0) ** 2 < 6 * (_CLEAR * blur) ** 2:
+    # Log likelihoods of any rotation, and of one about z. An entry's variance is 2 blur².
+    free, flat = np.maximum([lengths.sum(), 2 * abs(turned) + height], 0) ** 2 / (6 * blur**2)
+    if free - flat < _CLEAR**2 or free < (_CLEAR + 2) ** 2:  # Noise alone suits some rotation.
         return maps, 0.0
     order = np.argsort(np.abs(after[2] * before[:, 2]) + np.abs(before[:, 2]))  # Nearest z last.
     tilt = math.acos(np.clip((after @ before)[2, 2], -1, 1))

@@ -54,11 +54,14 @@ class Series:
 
     def scouts(self, points: Sequence[Point], start: float, limit: float) -> list[Train]:
         """Step outward from `start`, or from the shortest train, until the decay is bracketed."""
-        times, rough = self.curve(points).times, self.rough(points)
+        curve, rough = self.curve(points), self.rough(points)
+        times = curve.times
         if not len(times):
             first = self.at(start)
             steps = _STEPS[:-1] / 3 if start else _FIRST_STEPS
             return self.trains(first.duration * steps) if first else []
+        if rough is None and (curve.unblurred - curve.errors)[-2:].mean() < LEVEL:
+            return self.trains(2 * times[-1] / _STEPS)  # Noise may hide a fall already passed.
         if rough is None:
             return self.trains(np.minimum(times[-1] * _STEPS, limit)) if times[-1] < limit else []
         return self.trains(times[0] / _STEPS) if rough <= times[0] else []
@@ -72,7 +75,7 @@ class Series:
             near = len(curve.times) and curve.values[-1] - 3 * curve.errors[-1] < LEVEL
             ends = self.trains(curve.times[-1] * np.linspace(0.2, 1, 9)) if near else []
             return [(train, 1.0) for train in ends]
-        tail = () if self.read is not across else _LONG_TAILS.get(self.pulses, _TAIL)
+        tail = _TAIL[:1] if self.read is not across else _LONG_TAILS.get(self.pulses, _TAIL)
         late = [(train, 0.4) for train in self.trains(rough * np.array(tail))]
         return [(train, 1.0) for train in self.trains(rough * np.array(_BODY))] + late
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -15,7 +15,7 @@ from labdd._strategies.coherence.trains import Train
 
 FEWEST = 16
 """Shots for each setting."""
-_IDEAL = 12 * 0.75  # The variance times the shots, with a perfect readout and 12 settings.
+_IDEAL = 0.75  # The variance with a perfect readout, and one shot for each of 12 settings.
 _REFERENCES = 0.1  # Of each round.
 # Counts that halve exactly, 3 to 6% apart. A list of shots can then hold a round's few sizes.
 _COUNTS = [whole << doublings for doublings in range(25) for whole in range(16, 32)]
@@ -51,20 +51,22 @@ class Purse:
         schedule: Schedule,
     ) -> None:
         self._cost, self._left = cost, left
+        noisiness = max(readings.variance / readings.contrast**2 / _IDEAL, 1)
+        self._fewest = min(round(FEWEST * noisiness), 10**8)
         (echo,) = schedule.hahn.trains([schedule.echo_time()]) or schedule.t1.trains([0])
-        usual = cost([_request(echo, 1000)] * 50)  # As many as share a calibration in a round.
-        each = max(usual.qubit_time / usual.shots, echo.duration)
-        self.shots = max(min(left.shots, left.qubit_time / each), 1)
-        self.seconds = self.shots * each
-        noisiness = readings.variance / readings.contrast**2 * usual.shots / 50_000 / _IDEAL
-        self.worth = self.shots / max(noisiness, 1)
-        self._fewest = max(round(5 * noisiness), FEWEST)  # Or a calibration would fail.
+        repeats = max(1000, 4 * self._fewest)
+        usual = cost([_request(echo, repeats)] * 20)  # As many as share a calibration in a round.
+        seconds = usual.qubit_time or usual.shots * echo.duration
+        times = max(min(left.shots / usual.shots, left.qubit_time / seconds), 1e-9)
+        self.shots, self.seconds = times * usual.shots, times * seconds
+        self.worth = min(times * 20 * 12 * repeats / noisiness, self.shots)
+        # No train's fewest shots may take more than a fiftieth of the time.
+        self.longest = 2 ** np.floor(np.log2(left.qubit_time / (600 * self._fewest) + 1e-9))
 
     def spend(self, wanted: Wanted, *, last: bool) -> list[Request]:
         """The round's share of both the shots and the time, or all if it is the `last`."""
         left, top = self._left, max(own for _, own in wanted)
         share = 1 if last else min(sum(own for _, own in wanted), 1)
-        allowed = left._replace(shots=share * left.shots, qubit_time=share * left.qubit_time)
         halvings = [min(round(math.log2(top / own)), _MOST_HALVINGS) for _, own in wanted]
 
         def requests(count: int) -> list[Request]:
@@ -72,13 +74,24 @@ class Purse:
             pairs = zip(wanted, halvings, strict=True)
             return [_request(train, count >> min(k, most)) for (train, _), k in pairs]
 
-        counts = [count for count in _COUNTS if count >= self._fewest] or _COUNTS[-1:]
-        self._fewest = counts[0]
-        fitting = bisect_right(counts, 0, key=lambda n: not allowed.covers(self._cost(requests(n))))
-        found = requests(counts[max(fitting - 1, 0)])
-        # Even the fewest shots may be too many.
-        ends = range(1, len(found) + 1)
-        return found[: bisect_right(ends, 0, key=lambda n: not left.covers(self._cost(found[:n])))]
+        k = len(_COUNTS) - 1
+        for _ in range(2):  # The cost grows about as the count.
+            cost = self._cost(requests(_COUNTS[k]))
+            room = min(
+                share * left.shots / cost.shots, share * left.qubit_time / (cost.qubit_time or 1)
+            )
+            k = max(
+                bisect_right(_COUNTS, room * _COUNTS[k]) - 1, bisect_left(_COUNTS, self._fewest)
+            )
+        found = requests(_COUNTS[k])
+        while found and not left.covers(self._cost(found)):
+            k -= 1  # And if even the fewest shots are too many, the end of the round goes.
+            found = (
+                requests(_COUNTS[k])
+                if _COUNTS[max(k, 0)] > self._fewest
+                else found[: len(found) * 9 // 10]
+            )
+        return found
 
 
 def _request(train: Train, shots: int) -> Request:

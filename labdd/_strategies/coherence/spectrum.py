@@ -94,7 +94,8 @@ def spectrum(
         elif misfit > 10:
             rows.append(Density(frequency, note="no smooth spectrum of Gaussian noise fits"))
         elif spread > worst or density * scale < 2 * error:
-            rows.append(Density(frequency, upper_bound=bound, note="shot noise"))
+            larger = "pulse errors" if share * density * scale > 2.5 * error else "shot noise"
+            rows.append(Density(frequency, upper_bound=bound, note=larger))
         elif share > _PULSES_SHARE:
             bound = min(bound, density * (1 + 3 * spread) + unseen / scale)
             rows.append(Density(frequency, upper_bound=bound, note="pulse errors"))

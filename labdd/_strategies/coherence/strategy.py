@@ -40,7 +40,7 @@ class _Choices:
     rungs: int = 0
     max_pulses: int = 0
     tones: list[float] = field(default_factory=list)
-    reach: tuple[float, float] | None = None  # The longest shot and the most pulses, if refused.
+    reach: list[float] | None = None  # The longest shot and the most pulses, if refused.
     earlier_rounds: int = 0
     limits: str = ""
 
@@ -51,7 +51,8 @@ class CoherenceStrategy(Strategy):
         require(merit, is_open=True)
         assert plan.coherence and merit.timing
         self._own = own = plan.coherence
-        self._trains = Trains(merit.plays, merit.timing, own.longest, own.max_pulses or math.inf)
+        self._reach = [own.longest, own.max_pulses or math.inf]
+        self._trains = Trains(merit.plays, merit.timing, *self._reach)
         self._schedule, self._choices = Schedule(own, self._trains), _Choices()
         self._samples: list[Sample] = []
         self._finishing = False
@@ -65,6 +66,8 @@ class CoherenceStrategy(Strategy):
             choices.limits = limits
         rounds = min(_ROUNDS + choices.earlier_rounds - self.spent.rounds, left.rounds)
         purse = Purse(self.cost, left, self._readings, self._schedule)
+        longest, self._trains.pulses = choices.reach or self._reach
+        self._trains.longest = min(longest, purse.longest)
         while rounds > 0 and not self._finishing and not set(_STEPS) <= set(choices.done):
             if wanted := self._wanted(int(rounds), purse):
                 trains = with_references(wanted, self._schedule)
@@ -114,11 +117,11 @@ class CoherenceStrategy(Strategy):
         affordable = 2 ** int(math.log2(purse.shots / 930 + 1))
         choices.max_pulses = self._own.max_pulses or min(max(affordable, 64), 4096)
         self._schedule.build_ladder(choices.rungs, choices.max_pulses)
-        if purse.worth < LEAST_SHOTS / 2 < purse.shots:
+        if purse.worth < min(2 * LEAST_SHOTS, purse.shots / 10):
             self.say(
                 "warning",
                 f"It takes {purse.shots / purse.worth:,.0f} of this readout's shots to match one "
-                f"perfect one. The times need about {20 * LEAST_SHOTS / purse.worth:,.0f} times "
+                f"perfect one. The times need about {10 * LEAST_SHOTS / purse.worth:,.0f} times "
                 "this budget.",
             )
         if not self.plan.stop.qubit_time and (days := purse.seconds / _DAY) > 1:
@@ -150,9 +153,8 @@ class CoherenceStrategy(Strategy):
             raise error
         if self._choices.reach is None:
             self.say("warning", f"The longest shots are left out. {error}")
-        reach = [self._trains.longest, self._trains.pulses]
+        self._choices.reach = reach = list(self._choices.reach or self._reach)
         reach[kind] = size / (math.sqrt(excess) if excess > 2 else excess)  # Halve the gap.
-        self._choices.reach = self._trains.longest, self._trains.pulses = reach[0], reach[1]
 
     def state(self) -> dict[str, Any]:
         return {"choices": json.dumps(asdict(self._choices))}
@@ -166,8 +168,6 @@ class CoherenceStrategy(Strategy):
         self._note_down([])
         stored = state.get("choices")
         self._choices = choices = _Choices(**json.loads(str(stored))) if stored else self._old(run)
-        if choices.reach:
-            self._trains.longest, self._trains.pulses = choices.reach
         self._schedule.build_ladder(choices.rungs, choices.max_pulses)
         self._schedule.tones = Tones(self._trains, choices.tones, choices.max_pulses)
 

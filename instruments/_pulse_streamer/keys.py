@@ -19,6 +19,7 @@ ANALOG_STEP = 8
 """The nanoseconds between analog samples. The device also pads each run to a multiple of it."""
 SHORTEST = 3
 """The shortest digital pulse or gap, in nanoseconds, that every revision of the device makes."""
+_LONGEST = 0.1  # Seconds. A step cannot last over 4 s, and one may span several of these times.
 _TIMES = (
     "slot width laser_time laser_delay wait signal_time reference_start reference_time settling"
 )
@@ -114,6 +115,9 @@ class StreamerKeys(PulseSettings):
     @model_validator(mode="after")
     def _fits_the_grid(self) -> Self:
         for key in _TIMES.split():
+            if getattr(self, key) > _LONGEST:
+                time = format_time(getattr(self, key))
+                raise SettingError(key, f"is {time}. Use {format_time(_LONGEST)} or less.")
             # A π/2 pulse is half of a π pulse, and that lies in the middle of its slot.
             _require_grid(key, getattr(self, key), 2 if key in ("slot", "width") else 1)
         least = {"width": 2 * SHORTEST, "wait": self.least_gap}

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Annotated
+from collections.abc import Mapping
+from typing import Annotated, Any
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from labdd._base.arrays import Floats
-from labdd._study.settings import Settings
+from labdd._study.settings import SettingError, Settings
 from labdd._study.values import Frequency, Time
 
 from ..._device.keys import DeviceQubit
@@ -43,6 +44,15 @@ class CentreKeys(DeviceQubit):
     wiring: NvWiring = NvWiring.model_validate({})
     faults: float = Field(0.0, ge=0, le=1)
     """The share of the counter's measurements that miss a gate, gain one, or overflow."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_by_photons(cls, data: Any) -> Any:
+        """This comes before a preset fills these keys in."""
+        for key in ("readout_error", "shot_overhead"):
+            if isinstance(data, Mapping) and key in data:
+                raise SettingError(key, "has no effect on a centre that gives photons. Remove it.")
+        return data
 
     def photons_in(self, start: float, length: float, excited: Floats) -> Floats:
         """The mean counts in a window that opens `start` seconds after the light arrives."""

@@ -11,6 +11,7 @@ import pulsestreamer
 import pytest
 
 import labdd
+from labdd._cli import main
 from labdd._study.settings import validated
 from labdd.instruments._pulse_streamer import steps, streamer
 from labdd.instruments._pulse_streamer.backend import StreamerBackend
@@ -18,6 +19,7 @@ from labdd.instruments._pulse_streamer.counters import TimeTagger
 from labdd.instruments._pulse_streamer.settings import StreamerSettings
 from labdd.sims import Device
 from labdd.sims._virtual.nv.settings import NvSimulation
+from labdd.sims._virtual.settings import DeviceSimulation
 
 KEYS = {"kind": "pulse_streamer", "width": "40 ns", "slot": "200 ns", "laser_delay": "500 ns"}
 PATHS, XY = {"paths": [2, 3, 4, 5]}, {"paths": [2, 3]}
@@ -166,6 +168,7 @@ def test_the_check_passes_a_faint_centre():
         ({"width": "41 ns"}, "halved.*40 ns or 42 ns"),
         ({"slot": "60 ns"}, "72 ns or more"),
         ({"laser_time": "2 us"}, "2.5 µs or more"),
+        ({"laser_time": "5 s"}, "100 ms or less"),
         ({"address": "00:26:32:f0:3b:1b"}, "IP address"),
         ({"address": "pulsestreamer"}, "IP address"),
         ({"paths": [2, 3, 4]}, "X and Y, or"),
@@ -271,3 +274,25 @@ def test_a_process_that_is_ended_leaves_the_outputs_low():
         rig.device.outputs = (255, 1, 1)
         assert subprocess.run([sys.executable, "-c", ENDED, rig.address]).returncode == -15
         assert rig.device.outputs == (0, 0, 0)
+
+
+def test_a_simulation_must_give_photons_and_nothing_else():
+    with pytest.raises(labdd.InputError, match="readout_error has no effect"):
+        centre(preset="switched_paths", readout_error=0.1)
+    with pytest.raises(labdd.InputError, match="Use nv"):
+        settings()._dry_run(validated(DeviceSimulation, {"kind": "device"}))
+
+
+@pytest.mark.parametrize("mode", ["--dry-run", "--virtual"])
+def test_the_template_checks_and_runs(mode, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    assert main(["init", "nv"]) == 0
+    study = tmp_path / "study.yaml"
+    text = study.read_text("utf-8").replace("photons: 0.1", "photons: 30")
+    text = text.replace("204.8 us", "6.4 us").replace("qubit_time: 2 h", "qubit_time: 5 s")
+    brief = "optimizer: random\nsequence: {gates: signed_xy, length: 8}\nbaselines: [XY8]\n"
+    study.write_text(text + brief + "dataset: false\n", "utf-8")
+    assert main(["check", "study.yaml", mode]) == 0
+    assert "photons a shot" in capsys.readouterr().out
+    assert main(["run", "study.yaml", mode, "--out", "run", "--evaluations", "100"]) == 0
+    assert abs(labdd.load("run").recommended.score) < 0.1

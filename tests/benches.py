@@ -13,8 +13,8 @@ MEASURE = {"storage_time": STORAGE, "shots": 100}
 class LabsOwn(labdd.FigureOfMerit):
     """A backend as a lab wrote it for the first release. It shares no code with the device.
 
-    Pulses lie on a grid of 1 ns. `memory` is a fault that labdd's fitted qubit does not know:
-    each pulse takes on that share of the one before it, however long ago that was.
+    Pulses lie on a grid of 1 ns. With `memory`, each pulse takes on that share of the one in the
+    slot before it, however long ago that was.
     """
 
     takes_cycles = takes_shots = True
@@ -57,7 +57,7 @@ class LabsOwn(labdd.FigureOfMerit):
         axes = np.array([complex(*gate.axis[:2]) for gate in space.signed_gates])
         ideal = axes[space.expand(batch.indices)]
         on = np.abs(ideal) > 0
-        drives = ideal + self.image * ideal.conj() + self.memory * np.roll(ideal, 1, axis=1) * on
+        drives = self.drives(ideal) * on
         kinds, played = np.unique(drives.round(12), return_inverse=True)
         sa, sb = self._slot(kinds[:, None], slot)
         a, b = 1.0, 0.0
@@ -74,6 +74,9 @@ class LabsOwn(labdd.FigureOfMerit):
         wear = 1.3e-5 * pulses + 3e14 * time * (time / np.maximum(pulses, 1)) ** 2
         return 0.75 + (coherent - 0.75) * np.exp(-wear)
 
+    def drives(self, ideal):
+        return ideal + self.image * ideal.conj() + self.memory * np.roll(ideal, 1, axis=1)
+
     def _slot(self, drive, slot):
         rabi, gap = np.pi / self.WIDTH, (slot - self.WIDTH) / 2
         late = min(self.DELAY, gap)
@@ -86,6 +89,39 @@ class LabsOwn(labdd.FigureOfMerit):
             c, d = np.cos(rate * time / 2) - 1j * sine * self.detunings, -1j * sine * field
             a, b = c * a - d.conj() * b, d * a + c.conj() * b
         return a, b
+
+
+class SwitchedPaths(LabsOwn):
+    """No mixer: X, Y, −X and −Y each have a path, whose gain and phase are off by 2 to 4%."""
+
+    def __init__(self, seed, slot=200e-9):
+        super().__init__(seed, slot)
+        sizes, turns = np.random.default_rng([seed, 8]).random((2, 4))
+        self.paths = 1 + (0.02 + 0.02 * sizes) * np.exp(2j * np.pi * turns)
+        self.image = self.leak = 0
+
+    def plays(self, space):
+        return super().plays(space) and not any((gate.phase or 0) % 90 for gate in space.gates)
+
+    def drives(self, ideal):
+        return ideal * self.paths[np.rint(np.angle(ideal) / (np.pi / 2)).astype(int) % 4]
+
+
+class SlowShifter(LabsOwn):
+    """A flawed mixer with faults that labdd's fitted qubit lacks.
+
+    A pulse is weaker by `fault` after a step of a quarter turn in phase, but not after a half or a
+    whole one. It also takes on half that share of the pulse three slots before it.
+    """
+
+    def __init__(self, seed, slot=200e-9, *, fault=0.015):
+        super().__init__(seed, slot)
+        self.fault = fault
+
+    def drives(self, ideal):
+        step = (ideal * np.roll(ideal, 1, axis=1).conj()).imag
+        old = self.fault / 2 * np.roll(ideal, 3, axis=1)
+        return super().drives(ideal) * (1 - self.fault * step**2) + old
 
 
 def batch_of(merit, phases, slot, cycles, **more):

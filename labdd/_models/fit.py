@@ -49,7 +49,7 @@ def fit_qubit(
             if same and start.searched <= shots < _GROWTH * start.searched:
                 return with_doubt(fit, points[0], rng)
         points.append(_with_bands(fit, fit.improved(fit.at(_from_afar(timing, data, rng)), 8)))
-        best = _settled(fit, min(points, key=lambda point: merit(fit, point)))
+        best = settled(fit, min(points, key=lambda point: merit(fit, point)))
         return replace(with_doubt(fit, best, rng), searched=shots)
 
 
@@ -101,7 +101,8 @@ def _best_line(fit: Fit, point: Point) -> Point:
     return min(point, free, smooth, key=lambda point: merit(fit, point))
 
 
-def _settled(fit: Fit, point: Point) -> Point:
+def settled(fit: Fit, point: Point) -> Point:
+    """The best of that qubit, its line's other shapes and its reflections."""
     best = _best_line(fit, point)
     for _ in range(3):
         rival = min(rivals(fit, best), key=lambda point: merit(fit, point), default=best)

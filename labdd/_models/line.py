@@ -59,6 +59,19 @@ class Histogram:
         shares = np.r_[0, np.cumsum(self.vector + 1e-12)]
         return np.asarray(np.interp(places * shares[-1], shares, _EDGES))
 
+    @property
+    def shape(self) -> tuple[float, float, float]:
+        """As for `Gaussians`. The outermost hundredths are left out, since noise fills them."""
+        detunings = self.quantiles(np.linspace(0.015, 0.985, 98))
+        return float(detunings.mean()), 0.0, float(detunings.std())
+
+    def without(self, part: int) -> Line:
+        """With that part of its `shape` made zero."""
+        if part == 2:
+            return Gaussians.of(self.shape[0], 0, 0, 1)
+        shares = np.r_[0, np.cumsum(self.vector)]
+        return Histogram(np.diff(np.interp(_EDGES + self.shape[part], _EDGES, shares)))
+
     def like_gaussians(self, count: int) -> Gaussians:
         """Those that match its quartiles, which stray cells do not move."""
         places = (np.arange(count)[:, None] + [0.25, 0.5, 0.75]) / count
@@ -85,6 +98,9 @@ class Gaussians:
         """The centre, the splitting, and each line's standard deviation."""
         centre, splitting, width = (self.vector * _UNIT).tolist()
         return centre, abs(splitting) * (self.count > 1), abs(width)
+
+    def without(self, part: int) -> Line:
+        return Gaussians(self.vector * (np.arange(3) != part), self.count)
 
     @property
     def _centres(self) -> Floats:

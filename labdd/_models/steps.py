@@ -24,6 +24,7 @@ _FEW_SHOTS = 300  # With fewer, an error bar follows its own score's luck.
 _MISFITS = np.geomspace(0.02, 1, 18)
 _BLURRED_ERROR = 0.2  # Of a turn that is taken for random, when it may not be.
 _LEAST_SIZE = 0.01  # What is left of a rare term's likely size when the scores do not ask for it.
+_HOLD = 1e12
 _VALUES = len(SIZES)
 
 
@@ -160,7 +161,7 @@ class Fit:
         held: Booleans | None = None,
         sparse: bool = True,
     ) -> Point:
-        """`held` values stay at zero. If `sparse`, rare terms that the scores do not ask for fade."""
+        """`held` unknowns stay put. If `sparse`, rare terms that the scores do not ask for fade."""
         damping, units = 3.0, self.exposed(point.qubit)[1]
         positive = _positive(point.qubit)
         for _ in range(steps):
@@ -169,11 +170,11 @@ class Fit:
             variances, now = self.variances(point, misfit), point.qubit.vector / units
             weights = self.weights(point, variances)
             design = self.design(point, weights)
-            if held is not None:
-                design[:, :_VALUES][:, held] = 0
             gram = design.T @ design
             gram[np.diag_indices_from(gram)] *= 1 + 1e-9
             pull = design.T @ ((self.data.scores - point.expected) * weights + design @ now)
+            if held is not None:
+                gram, pull = gram + np.diag(_HOLD * held), pull + _HOLD * held * now
             if sparse:
                 precision, drawn = self._prior(point._replace(sizes=np.full(_VALUES, np.inf)))
                 sizes = _likely_sizes(gram + precision, pull + drawn, ~positive | (now > 0))

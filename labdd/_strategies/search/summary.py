@@ -7,6 +7,7 @@ from dataclasses import asdict
 from typing import Any
 
 from labdd._backend.merit import LOST
+from labdd._models import diagnose
 from labdd._record.reader import Outcome
 from labdd._record.rows import Scored, Standing, Totals
 from labdd._sequences.families import member_to_json
@@ -143,4 +144,10 @@ def remarks_of(known: Knowledge, time: int) -> list[str]:
 
 
 def diagnosis_of(known: Knowledge, time: int, found: Conclusion) -> dict[str, Any] | None:
-    return None
+    model, rival = known.model, found.finalists.rival
+    if model.qubit is None or model.timing is None or found.pick is None:
+        return None
+    _, predicted, _, scores, errors = model.unseen.T
+    unseen, pick = (predicted, scores, errors), found.pick.member
+    plays = known.merit.plays
+    return diagnose(model.qubit, model.timing, model.observed, unseen, rival, pick, plays).to_json()

@@ -1,0 +1,204 @@
+"""From a fitted qubit to the faults that the scores really show, with their errors and costs."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from labdd._base.arrays import Floats
+from labdd._models import words
+from labdd._models.faults import Kind, kinds, loss_scores
+from labdd._models.fit import merit, rivals, settled
+from labdd._models.qubit import Qubit
+from labdd._models.scores import expected, judge
+from labdd._models.steps import Data, Fit, Point, square_root
+from labdd._models.trains import Observed, Trains
+from labdd._record.diagnosis import Diagnosis, Evidence, Fault, Group
+from labdd._sequences.families import Member
+from labdd._sequences.spacing import Plays, Spacings
+from labdd._sequences.timing import Timing
+
+_CLEAR = 3.0  # Errors, by which a fault must stand clear of zero.
+# The rise in χ² when a fault is left out and the rest refitted. Noise gives it once in 3,000.
+_NEEDED = 16.0
+_ALIKE = 9.0  # Another qubit that is within this χ² explains the scores as well.
+_SOUND_MISFIT = 0.04  # Up to this, the misfit is that of the model's own arithmetic.
+_DOUBTED_SIZE = 0.1  # A rare term that the fit left out may still have this share of its size.
+_DRAWS, _COST_DRAWS = 120, 12
+_EVIDENCE = 400
+
+
+def diagnose(
+    qubit: Qubit,
+    timing: Timing,
+    observed: Sequence[Observed],
+    unseen: tuple[Floats, Floats, Floats],
+    best_family: Member | None,
+    recommended: Member,
+    plays: Plays,
+) -> Diagnosis:
+    """`unseen` holds predictions, scores and errors, as `judge` takes them.
+
+    Costs refer to the recommendation if the model has no view of the best family.
+    """
+    explained, trusted = judge(*unseen)
+    rows = np.column_stack(unseen)[np.isfinite(unseen[0])]
+    evidence = [Evidence(*row) for row in rows[-_EVIDENCE:].tolist()]
+    members = [member for member in (best_family, recommended) if member]
+    viewed = [member for member in members if len(_train(timing, member))]
+    data = Data.of(timing, observed)
+    if not (trusted and viewed and len(data.scores)):
+        said = words.summary(explained, len(rows), trusted, None)
+        if trusted:
+            said += " It has no view of the best sequences, so it cannot say what a fault costs."
+        return Diagnosis(False, said, explained, evidence)
+    with threadpool_limits(1, user_api="blas"):
+        inquiry = _Inquiry(Fit(timing, data), qubit, viewed[0])
+        faults, absent, groups = inquiry.sorted_faults()
+        qubit = inquiry.point.qubit
+        floor, error = _floor([qubit, *inquiry.draws[:40]], timing, recommended, plays)
+        own = _train(timing, recommended)
+        score = float(expected([qubit], timing, own)[0][0, 0]) if len(own) else None
+    misfit = qubit.misfit if qubit.misfit > _SOUND_MISFIT else None
+    return Diagnosis(
+        *(True, words.summary(explained, len(rows), True, misfit), explained, evidence),
+        *(faults, absent, groups, inquiry.name, inquiry.score, score),
+        *(floor, error, words.floor_sentence(floor, error, score)),
+    )
+
+
+def _train(timing: Timing, member: Member) -> Trains:
+    return Trains.of(timing, [(member.space, np.array([member.indices]), member.cycles)])
+
+
+class _Inquiry:
+    """The best fit, the qubits that would do as well, and what they agree on."""
+
+    def __init__(self, fit: Fit, qubit: Qubit, family: Member) -> None:
+        self._fit, self._family = fit, _train(fit.timing, family)
+        self._kinds = kinds(fit.data.trains, self._family)
+        self.point = settled(fit, fit.improved(fit.at(qubit), 10, enough=0.2))
+        # A fault that the model lacks makes the scores' misses alike, so each counts for less.
+        self._caution = max(self.point.qubit.misfit / _SOUND_MISFIT, 1) ** 2
+        limit = merit(fit, self.point) + _ALIKE * self._caution
+        self._rivals = [p.qubit for p in rivals(fit, self.point) if merit(fit, p) < limit]
+        self.draws = self._draws(np.random.default_rng(0))
+        self.name = family.family or "the recommendation"
+        self.score = float(self._scores([self.point.qubit])[0])
+
+    def _scores(self, qubits: Sequence[Qubit]) -> Floats:
+        return expected(qubits, self._fit.timing, self._family)[0][:, 0]
+
+    def _draws(self, rng: np.random.Generator) -> list[Qubit]:
+        """They cover the shot noise, and also how far groups of like trains pull different ways."""
+        fit, qubit, trains = self._fit, self.point.qubit, self._fit.data.trains
+        point = self.point._replace(sizes=np.maximum(self.point.sizes, _DOUBTED_SIZE))
+        covariance = fit.covariance(point, rng)
+        weights = fit.weights(point, fit.variances(point, qubit.misfit))
+        pulls = fit.design(point, weights) * ((fit.data.scores - point.expected) * weights)[:, None]
+        pulses = trains.counts * trains.repeats
+        alike = np.c_[np.log2(trains.durations / pulses), np.log2(pulses) / 2].round()
+        group_of = np.unique(alike, axis=0, return_inverse=True)[1].ravel()
+        moves = covariance @ pulls.T @ np.eye(group_of.max() + 1)[group_of]
+        # Shot noise alone gives such pulls too, so it would count twice if they were just added.
+        root = np.hstack([square_root(covariance) * 0.8, moves * 0.8])
+        return replace(qubit, doubt=fit.exposed(qubit)[1][:, None] * root).draws(_DRAWS, rng)
+
+    def _measured(self, kind: Kind) -> Fault:
+        qubit = self.point.qubit
+        value, others = kind.read(qubit), np.array([kind.read(q) for q in self._rivals])
+        scatter = np.sqrt(np.mean([(kind.read(draw) - value) ** 2 for draw in self.draws]))
+        if kind.name == "resonance" and value:
+            scatter = value * max(band.share for band in qubit.bands)
+        # A score goes as a fault's square, so a misfit of the one is half as large in the other.
+        rivalry = np.abs(np.abs(others) - abs(value)).max(initial=0) / 2
+        error = float(np.linalg.norm([scatter, rivalry, qubit.misfit / 2 * value]))
+        signed = not (kind.signed and abs(value) > _CLEAR * error and (others * value < 0).any())
+        if kind.signed and signed:
+            error = max(error, np.abs(others - value).max(initial=0) / 2)
+        cost = self.score - float(self._scores([kind.mended(qubit)])[0])
+        return Fault(
+            kind.name,
+            value if signed else abs(value),
+            float(error),
+            kind.unit,
+            cost,
+            "",
+            "",
+            signed,
+        )
+
+    def _left_out(self, *left: Kind) -> Point | None:
+        """The best qubit without those faults, if it explains the scores nearly as well."""
+        fit, qubit = self._fit, self.point.qubit
+        mended = qubit
+        for kind in left:
+            mended = kind.mended(mended)
+        if qubit.line.positive and mended.line is not qubit.line:
+            return None  # A histogram's cells cannot be held to a mean or a width.
+        held = mended.vector != qubit.vector
+        if any(kind.name in ("incoherent_loss", "resonance") for kind in left):
+            held[len(qubit.values) :][: len(qubit.rates)] = mended.rates == 0
+        without = fit.improved(fit.at(mended, self.point.sizes), 6, enough=2, held=held)
+        rise = fit.surprise(without) - fit.surprise(self.point)
+        return without if rise < _NEEDED * self._caution else None
+
+    def sorted_faults(self) -> tuple[list[Fault], list[Fault], list[Group]]:
+        """Those that are found, those that are not, and those that cannot be told apart."""
+        found, absent, groups = [], [], []
+        measured = {kind: self._measured(kind) for kind in self._kinds}
+        for kind, fault in measured.items():
+            if not fault.error or not fault.value:  # One line has no splitting to speak of.
+                continue
+            without = self._left_out(kind) if abs(fault.value) > 2 * fault.error else self.point
+            if without is None and abs(fault.value) > _CLEAR * fault.error:
+                found.append(self._described(kind, fault))
+                continue
+            absent.append(replace(fault, sentence=words.not_found(kind.name)))
+            if without is None or without is self.point:
+                continue
+            # Which faults took its place? If the scores need one or the other, they form a group.
+            group = [kind] + [
+                other
+                for other, was in measured.items()
+                if other is not kind
+                and abs(other.read(without.qubit)) > abs(was.value) + was.error > 0
+                and abs(was.value) <= _CLEAR * was.error
+            ]
+            names = [each.name for each in group]
+            new = len(group) > 1 and not any(set(names) & set(g.names) for g in groups)
+            if new and self._left_out(*group) is None:
+                cost = sum(measured[each].cost for each in group)
+                groups.append(
+                    Group(names, cost, words.together(names, self.name, self.score, cost))
+                )
+        return sorted(found, key=lambda fault: -fault.cost), absent, groups
+
+    def _described(self, kind: Kind, fault: Fault) -> Fault:
+        draws = self.draws[:_COST_DRAWS]
+        costs = self._scores(draws) - self._scores([kind.mended(draw) for draw in draws])
+        error = float(np.hypot(costs.std(), self.point.qubit.misfit * fault.cost))
+        sentence, advice = words.described(fault, self.name, self.score)
+        return replace(fault, sentence=sentence, advice=advice, cost_error=error)
+
+
+def _floor(
+    qubits: Sequence[Qubit], timing: Timing, member: Member, plays: Plays
+) -> tuple[float, float]:
+    """The first qubit's score for perfect pulses at their best spacing, and the others' scatter."""
+    spacings = Spacings(plays, timing)
+    storage = member.space.stretch * member.space.length * member.cycles
+    counts = np.unique(np.geomspace(1, max(float(storage / spacings.least) / 2, 1), 60).astype(int))
+    rows = [(member.space, np.array([member.indices]), member.cycles)]
+    for cycles in counts.tolist():
+        if space := spacings.nearest(["X", "Y"], 2, False, storage / Fraction(2 * cycles), 0.02):
+            rows.append((space, np.zeros((1, 2), int), round(storage / space.stretch / 2)))
+    trains = Trains.of(timing, rows)
+    floor, *others = (float(loss_scores(trains, qubit).min()) for qubit in qubits)
+    return floor, float(
+        np.sqrt(np.mean((np.array(others) - floor) ** 2) + (qubits[0].misfit * floor) ** 2)
+    )

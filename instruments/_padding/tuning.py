@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from itertools import combinations
 from typing import Any
 
-from labdd._record.chip import ChipFindings
+from labdd._record.chip import ChipFindings, Pair
 
 from .._qiskit.identity import coupled_pairs
 from .native import PiPulse, pi_pulse, tick_of
@@ -17,6 +17,7 @@ from .native import PiPulse, pi_pulse, tick_of
 # and guessing too little costs the state, so these are on the high side.
 _SPACING = 2e-6  # The best time between pulses of the typical error, for a qubit on its own.
 _DETUNING = 15e3  # Hz, constant over a shot.
+_MOST_DETUNING = 3  # What a run may multiply that by. A tie can leave it any spacing.
 _FIXED_ZZ, _TUNABLE_ZZ = 60e3, 15e3  # Hz. IBM's snapshots have medians near 60 and 4 kHz.
 _NEXT_NEIGHBOUR = 0.1  # Their ZZ over that of neighbours. It is this large near a collision.
 _TUNABLE_GATE = 150e-9  # Only tunable couplers make a two-qubit gate as fast as this.
@@ -53,7 +54,10 @@ class Tuning:
     ) -> Tuning:
         if (known := self.qubits.get(qubit)) is None:
             return self
-        tuned = replace(known, spacing=spacing or known.spacing, phases=phases)
+        spacing = spacing or known.spacing
+        # Slow noise that asks for closer pulses is stronger, and so harms shorter windows too.
+        stronger = min(max(known.spacing / spacing, 1) ** 1.5, _MOST_DETUNING)
+        tuned = replace(known, spacing=spacing, detuning=known.detuning * stronger, phases=phases)
         return Tuning(self.qubits | {qubit: tuned}, self.zz)
 
     def with_chip(self, findings: ChipFindings) -> Tuning:
@@ -66,11 +70,16 @@ class Tuning:
                 tuned = tuned.with_qubit(row.qubit, row.spacing, row.phases)
         bare = {row.qubit for row in findings.qubits if row.bare and not row.left_out}
         measured = {
-            (pair.a, pair.b): math.copysign(math.hypot(pair.zz, pair.error), pair.zz)
+            (pair.a, pair.b): math.copysign(self._size(pair), pair.zz)
             for pair in findings.pairs
             if math.isfinite(pair.zz + pair.error)
         }
         return Tuning({q: t for q, t in tuned.qubits.items() if q not in bare}, self.zz | measured)
+
+    def _size(self, pair: Pair) -> float:
+        """Small angles add up along a circuit, so a weak coupler counts for more than it is."""
+        least = min(self.zz.get((pair.a, pair.b), 0), _TUNABLE_ZZ) if pair.coupled else 0
+        return max(math.hypot(pair.zz, pair.error), least)
 
 
 def untuned(target: Any) -> Tuning:

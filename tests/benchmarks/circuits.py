@@ -1,6 +1,6 @@
 """Circuits' errors under labdd's padding, over those under the best of Qiskit's passes.
 
-    python tests/benchmarks/circuits.py [--chips 6] [--first-seed 100] [--untuned]
+    python tests/benchmarks/circuits.py [--chips 6] [--first-seed 200] [--untuned]
 
 Each chip has six to eight qubits. labdd's run and the genetic search each get 4e5 shots. The run
 sees none of the circuits, and the search trains on the held GHZ state. Every circuit has one right
@@ -240,7 +240,7 @@ def check(seed):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--chips", type=int, default=6)
-    parser.add_argument("--first-seed", type=int, default=100)
+    parser.add_argument("--first-seed", type=int, default=200)
     parser.add_argument("--untuned", action="store_true", help="no run, and no genetic search")
     parser.add_argument("--unechoed", action="store_true")
     parser.add_argument("--wander", type=float, help="in Hz; otherwise 2 to 6 kHz")

@@ -143,3 +143,11 @@ def test_idle_trains_are_what_a_circuit_gets():
         np.testing.assert_allclose(
             np.array(train.starts) * TEE.dt + 84e-9, padded[qubit], atol=3e-8
         )
+
+
+def test_a_weak_coupler_or_strong_slow_noise_does_not_leave_short_windows_bare():
+    target = target_of(LAYOUTS[3], tunable=True)
+    weak = ChipFindings("chip", 2e-5, pairs=(Pair(0, 1, 3e3, 100), Pair(1, 2, 3e3, 100)))
+    noisy = ChipFindings("chip", 2e-5, (ChipQubit(0, spacing=5e-7),))
+    assert len(pulses(pad(waiting(3, 70), target, weak), target)[1]) == 2
+    assert [len(pulses(pad(waiting(1, 60), target, r), target)[0]) for r in (None, noisy)] == [0, 2]

@@ -9,8 +9,8 @@ import numpy as np
 from labdd._base.arrays import Floats, Integers
 from labdd._sequences.space import SequenceSpace
 
-_PARENTS = 80
-_CHILDREN = 700
+_PARENTS = 64
+_CHILDREN = 512
 
 
 def evolve(

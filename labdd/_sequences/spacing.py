@@ -59,13 +59,14 @@ class Spacings:
             return
         if stretch >= self.least:
             yield stretch
-        near = {
-            (round(stretch / step) + k) * step
-            for step in self._grids
-            for k in range(-_NEAREST, _NEAREST + 1)
-        } | {self.least, Fraction(1)}
-        for other in sorted(near - {stretch}, key=lambda other: (abs(other - stretch), other)):
-            if abs(other - stretch) <= tolerance * stretch and other >= self.least:
+        wanted, near = float(stretch), {self.least, Fraction(1)}
+        for step in self._grids:
+            middle, reach = round(stretch / step), min(tolerance * wanted / step + 1, _NEAREST)
+            near |= {(middle + k) * step for k in range(-int(reach), int(reach) + 1)}
+        # Fractions are slow, and a survey asks for thousands of slots.
+        gaps = [(round(abs(float(other) / wanted - 1), 12), float(other), other) for other in near]
+        for gap, _, other in sorted(gaps):
+            if 0 < gap <= tolerance and other >= self.least:
                 yield other
 
     @cached_property

@@ -63,6 +63,13 @@ class Allowance(NamedTuple):
         used = (spent.evaluations, spent.shots, spent.rounds, spent.qubit_time, spent.seconds)
         return cls(*((limit or inf) - amount for limit, amount in zip(limits, used, strict=True)))
 
+    def less(self, cost: Allowance) -> Allowance:
+        return Allowance(*(have - need for have, need in zip(self, cost, strict=True)))
+
+    def times(self, share: float) -> Allowance:
+        """That share, for one round."""
+        return Allowance(self.evaluations * share, self.shots * share, 1, self.qubit_time * share)
+
     def covers(self, cost: Allowance) -> bool:
         return all(have >= need for have, need in zip(self[:4], cost[:4], strict=True))
 

@@ -14,7 +14,7 @@ from labdd._sequences.families import Member
 from labdd._strategies.base import Allowance, Measured
 from labdd._strategies.search.knowledge import Knowledge
 from labdd._strategies.search.ranking import Contender, Ranking, ties
-from labdd._strategies.search.rounds import add_references
+from labdd._strategies.search.shots import add_references
 from labdd._strategies.search.schedule import SHARES
 from labdd._strategies.search.sizing import Sheet, shots_in_all
 from labdd._strategies.search.statistics import Estimate, exact_verdict, noisy_verdict, pooled
@@ -22,7 +22,7 @@ from labdd._strategies.search.statistics import Estimate, exact_verdict, noisy_v
 _TURNS, _TURNS_WITHOUT_SHOTS = 12, 256
 _FEWEST_SHOTS = 50  # In one reading, so that its error bar means something.
 _TUNING = 0.03  # The race may leave a family this far from its best, which is no gain of ours.
-_SURE = 4.5  # The standard errors that the expected gain should span, for the verdict to show it.
+_SURE = 5.5  # The standard errors that the expected gain should span, for the verdict to show it.
 _WEIGHTS = (0.6, 2.5)  # How far the confirmation's share may shrink or grow for that.
 
 
@@ -32,6 +32,11 @@ class Finalists(NamedTuple):
     winner: Member | None
     rival: Member | None
     played: Member | None
+
+    @property
+    def pair(self) -> list[Member]:
+        """The two that the verdict is about."""
+        return self._replace(played=None).members
 
     @property
     def members(self) -> list[Member]:
@@ -99,7 +104,8 @@ def fresh_readings(
         turns = int(max(min(turns, shots / len(everyone) // _FEWEST_SHOTS), 1))
         shots /= turns * len(everyone) + 2 * (turns >= 4)
     while True:
-        sheet = Sheet(merit, allowance, shots)
+        # In eighths, so that briefer readings can share the upload.
+        sheet = Sheet(merit, allowance, shots // 8 * 8 if shots and shots > 160 else shots)
         if turns >= 4:
             add_references(known, sheet, number, most=1)
         for turn in range(turns):

@@ -49,7 +49,7 @@ def forecast(plan: Plan, merit: FigureOfMerit) -> Forecast | None:
         readings = READINGS["race"] if stage not in SEARCHING else READINGS["learning"]
         generations = 1.0
         if stage in ("pilot", "explore"):
-            requests = Composer(known, allowance, 1).explore().within(left)
+            requests = Composer(known, allowance, 1).explore(left, stage == "pilot").within(left)
         elif stage == "refine" and not schedule.paced:
             readings = size // 2 if isinstance(plan.optimizer, LstmSettings) else size
             requests = _filled(merit, Allowance(), plan.shots, stand_ins, min(readings, _SAMPLE))

@@ -35,7 +35,7 @@ class Extras:
         self._pair = pair
 
     def storage_curve(self, shots: int | None) -> list[Request]:
-        """It joins the confirmation's round, so its shots are a multiple of that round's."""
+        """It joins the confirmation's round, so its shots are in step with that round's."""
         plan = self._known.plan
         if plan.cycles == 1 and not plan.storage_time:
             return []
@@ -44,7 +44,8 @@ class Extras:
             for member in self._pair
             for cycles in sorted({max(round(share * member.cycles), 1) for share in _TIMES})
         ]
-        needed = shots and shots * math.ceil(self._variance / self._error**2 / shots or 1)
+        step = shots and shots // math.gcd(shots, 8)
+        needed = step and step * math.ceil(self._variance / self._error**2 / step or 1)
         return self._afforded("storage", requests_for("storage", curve, needed), sharpen=False)
 
     def process_matrices(self, rounds: float) -> list[Request]:
@@ -73,10 +74,11 @@ class Extras:
                 "Raise stop.evaluations."
             )
         elif times < 1:
-            self.left_out[name] = (
-                f"It needs {cost.shots:,.0f} shots to show anything. A run measures it if its "
-                f"budget is about {1 / max(times, 1e-9):,.1f} times this one's."
-            )
+            stop, more = self._known.plan.stop, 1.2 / max(times, 1e-9)
+            limit = f"a stop.shots of about {(stop.shots or 0) * more:.1e}".replace("e+0", "e")
+            if stop.qubit_time or not stop.shots:
+                limit = f"a budget {more:,.2g} times as large"
+            self.left_out[name] = f"It takes {cost.shots:,.0f} shots to show anything. Use {limit}."
         else:
             more = int(min(max(times / 2, 1), _SHARPEST)) if sharpen else 1
             self._allowance = allowance._replace(

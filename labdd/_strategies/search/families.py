@@ -17,9 +17,10 @@ from labdd._strategies.search.ranking import Ranking
 from labdd._strategies.search.readings import Readings
 from labdd._strategies.search.statistics import Estimate
 
-_SURVEYED, _PREDICTED = 600, 3000  # Pairs of family and spacing.
+_SURVEYED, _PREDICTED = 600, 2000  # Pairs of family and spacing.
 _PEAKS = 40  # The best of those, around which every whole number of cycles is predicted too.
 _OF_ONE_FAMILY = 4  # Among the nominees, in case the model flatters one family.
+_NEIGHBOURS = 45
 _ROBUST = ("XY16", "XY8", "KDD", "EDD8", "XY4")
 
 
@@ -69,11 +70,21 @@ class Families:
         ]
         return [member for _, member in sorted(pairs, key=lambda pair: pair[0])]
 
-    def neighbours(self, ranking: Ranking) -> list[Member]:
-        """Of the leaders, by turns: the same pulses a little further apart, and others as far apart."""
+    def untried(self, ranking: Ranking, count: int) -> list[Member]:
+        """For a round with room for so many: the leaders' neighbours, and more of the survey.
+
+        A model that is trusted needs few of them, and the survey only where it has no view.
+        """
         leaders = [contender.member for contender in ranking.families[:3]]
         turns = zip_longest(*map(self._goal.catalogue.around, leaders))
-        return self.unmeasured(filter(None, islice(chain.from_iterable(turns), 45)))
+        near = self.unmeasured(filter(None, islice(chain.from_iterable(turns), _NEIGHBOURS)))
+        if not self._readings.noisy:
+            return near
+        if not self._model.trusted:
+            return by_turns(near, self.unmeasured(self.listed))[: count // 2]
+        pairs = zip(self.listed, self._model.expect(self.listed), strict=True)
+        unforeseen = self.unmeasured(member for member, expected in pairs if not expected)
+        return by_turns(near[: count // 8], unforeseen[: count // 4])
 
     def contenders(self, ranking: Ranking, count: int) -> list[Member]:
         """Those that could still be the best, whether measured or only predicted."""

@@ -96,8 +96,8 @@ class Generations:
         rival = ranking.rival.estimate.score if ranking.rival else -inf
         return exact_verdict(score + 2 * error, rival) == "better"
 
-    def why_empty(self) -> str:
-        """A generation came out empty."""
+    def why_over(self) -> str:
+        """Once no generation is left to measure."""
         learner = self._known.learner
         return "exhausted" if learner and learner.exhausted else "budget"
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 from fractions import Fraction
 
 from labdd._backend.merit import FigureOfMerit
@@ -27,6 +28,11 @@ class Goal:
             spacings, plan.baselines, storage, self.given, merit.takes_cycles
         )
         self.seconds = float(storage) * merit.timing.slot if merit.timing else None
+
+    @cached_property
+    def usual(self) -> Place | None:
+        """A space that fills it, with about the backend's own slot."""
+        return self.places.first()
 
     def holds(self, member: Member) -> bool:
         """Whether it lasts for this storage time."""

@@ -14,7 +14,7 @@ from labdd._strategies.base import Measured
 from labdd._strategies.search import ladder
 from labdd._strategies.search.drift import References
 from labdd._strategies.search.earlier import Earlier
-from labdd._strategies.search.families import Families
+from labdd._strategies.search.families import Families, by_turns
 from labdd._strategies.search.goal import Goal, goals_of
 from labdd._strategies.search.learning import Learner
 from labdd._strategies.search.model import Model
@@ -70,6 +70,32 @@ class Knowledge:
     def model_proposes(self) -> bool:
         settings = self.plan.optimizer
         return self.model.useful and isinstance(settings, LstmSettings) and settings.polish
+
+    def model_share(self, turn: int) -> float:
+        """Of the proposals. The learner has the rest: half, once the model has missed its chance."""
+        return 0.0 if not self.model_proposes else 0.5 if turn and self.model.doubtful else 1.0
+
+    def forget_all_before(self, number: int) -> None:
+        """The qubit jumped, as that evaluation was the first to show."""
+        self.readings.changes.append(number)
+        self.model.forget(number)
+        if isinstance(self.plan.optimizer, LstmSettings):  # It starts again from the old leaders.
+            self.learner = None
+        self.changed()
+
+    def stand_ins(self) -> list[Member]:
+        """A reading for the whole of each storage time, to tell what such readings cost."""
+        places = [goal.given or goal.usual for goal in self.goals]
+        return [Member("", p.space, (0,) * p.space.free, p.cycles) for p in places if p]
+
+    def contenders(self, time: int, count: int) -> list[Member]:
+        """The best candidates at one storage time, with newcomers that have had no chance there."""
+        goal, ranking, played = self.goals[time], self.rankings[time], self.earlier.played[time]
+        others = [*(self.learner.climbers[:4] if self.learner else ()), *self.leaders()]
+        fresh = self.families[time].unmeasured(filter(None, map(goal.filled, others[:24])))
+        ranked = [contender.member for contender in ranking.candidates[:count]]
+        fresh = fresh[: count if not ranked or ranking.stale else count // 3]
+        return by_turns(ranked, [played] if played and not played.family else [], fresh)[:count]
 
     def leaders(self) -> list[Member]:
         """The best candidates of every storage time, and then an earlier run's."""

@@ -61,10 +61,10 @@ class Learner:
             if request.space == self.space and request.role != "reference":
                 self.optimizer.remember(request.indices)
 
-    def fill(self, sheet: Sheet, share: float, paced: bool, noisy: bool, at_top: bool) -> bool:
+    def fill(self, sheet: Sheet, paced: bool, noisy: bool, at_top: bool) -> bool:
         """Add a generation. False if there is no room, or the space is used up."""
         optimizer, rung = self.optimizer, self._top if at_top else self.rung
-        if not (room := sheet.room([Member("", self.space, (0,) * self.space.free, rung)], share)):
+        if not (room := sheet.room([Member("", self.space, (0,) * self.space.free, rung)])):
             return False
         climbers = [Member("", self.space, tuple(row), cycles) for row, cycles in self._climbers]
         old = []
@@ -73,7 +73,9 @@ class Learner:
             if noisy and size >= 10:
                 rows = optimizer.training.oldest(int(_RENEWED * size)).tolist()
                 old = [Member("", self.space, tuple(row), rung) for row in rows]
-            room -= len(sheet.add("refresh", climbers[: int(_CLIMBING * size)] + old, share / 2))
+            room -= sheet.add("refresh", climbers[: int(_CLIMBING * size)] + old)
+        if noisy and not (paced or len(optimizer.training)) and room < optimizer.size:
+            room -= room // 2  # Or a budget below one generation would leave none to learn from it.
         proposal = optimizer.ask(room, fill=paced)
         self.probing = proposal.probe
         role = "probe" if proposal.probe else "search"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from math import inf
 
 import numpy as np
 
@@ -20,6 +21,9 @@ from labdd._strategies.search.schedule import (
 )
 from labdd._strategies.search.sizing import fraction
 from labdd._study.optimizers import USUAL_GENERATION, LstmSettings
+from labdd._record.rows import Totals
+from labdd._strategies.search import confirm
+from labdd._strategies.search.schedule import SEARCHING, SHARES
 from labdd._study.plan import Plan
 from labdd._study.settings import SettingError
 from labdd._study.values import format_time
@@ -67,7 +71,7 @@ def schedule_for(known: Knowledge, left: Allowance) -> Schedule:
             usual if model.possible or not paced else 200,
         )
     )
-    stages = outline(rounds, explores=model.possible, pilots=True)
+    stages = outline(rounds, explores=model.possible)
     if known.readings.count:
         unexplored = model.possible and model.rows < _EXPLORED
         stages = [
@@ -77,6 +81,32 @@ def schedule_for(known: Knowledge, left: Allowance) -> Schedule:
         first = stages.index("refine") if "refine" in stages else len(stages)
         stages = [stage for k, stage in enumerate(stages) if stage != "refine" or k == first]
     return Schedule.of(stages, paced)
+
+
+def allowance_for(known: Knowledge, schedule: Schedule, left: Allowance, spent: Totals) -> Allowance:
+    """For the schedule's next round."""
+    if known.plan.shots:
+        left = left._replace(shots=min(left.shots, _usable_shots(known, schedule, left, spent)))
+    others = sum(weight for stage, weight in schedule.ahead if stage != "confirm")
+    kept = ending(known.plan, noisy=known.readings.noisy)
+    return schedule.allowance(left, kept, confirm.weight(known, left, others))
+
+
+def _usable_shots(known: Knowledge, schedule: Schedule, left: Allowance, spent: Totals) -> float:
+    """A vast limit, or none, may be meant for the clock or a target to cut short."""
+    stop, least = known.plan.stop, _USEFUL * one_reading(known.plan, known.merit).shots
+    if schedule.stage not in SEARCHING:
+        if not schedule.cut_short and min(left.shots, left.qubit_time) < inf:
+            return inf
+        # The ending stays in proportion to the search.
+        whole = max(spent.shots * ENDING / (1 - ENDING), least)
+        return whole * schedule.weight / (SHARES["race"] + SHARES["confirm"])
+    soft = stop.time or stop.converged or stop.target is not None
+    if not (soft and schedule.paced) or min(left.shots, left.time) == inf:
+        return inf
+    # Each round may be twice all before it, and the rest must fit into the time that is left.
+    growing = max(2 * spent.shots, least) * schedule.weight / schedule.ahead[0][1]
+    return min(growing, max(left.time * spent.shots / spent.seconds, least) if spent.shots else inf)
 
 
 def require_enough(plan: Plan, merit: FigureOfMerit) -> None:

@@ -18,8 +18,9 @@ from labdd._study.plan import Plan
 
 _FEWEST = 60  # Scores. The qubit has about thirty unknowns.
 _FIRST, _LATEST = 1500, 1500  # The scores that a fit takes, so that its time stays bounded.
-_JUDGED = 300  # The latest scores that it is judged on, in whole rounds.
-_USEFUL = 0.5  # It still proposes while it predicts this share of their variance.
+_JUDGED = (200, 600)  # The latest scores that it is judged on, in whole rounds.
+_DOUBTFUL = 0.7
+_USEFUL = 0.4  # It still proposes while it predicts this share of their variance.
 _MISFITS, _USUAL_MISFIT = np.geomspace(0.04, 1.6, 12), 0.15
 _GOOD = 0.2  # Only scores below this tell how well it ranks the leaders.
 
@@ -97,15 +98,21 @@ class Model:
     def useful(self) -> bool:
         return self.qubit is not None and (self.explained is None or self.explained >= _USEFUL)
 
+    @property
+    def doubtful(self) -> bool:
+        """Whether it misses much of the scores' variance, or good sequences' scores by far."""
+        return (not self.trusted and (self.explained or 0.0) < _DOUBTFUL) or self.misfit > 0.5
+
     def _judge(self) -> None:
         self.explained: float | None = None
         self.trusted, self.misfit = False, 0.4
         """`misfit` is the share by which it misses a good sequence's score, beyond its own doubt."""
         if len(self.unseen) < _FEWEST // 2:
             return
-        recent = self.unseen[self.unseen[:, 0] >= self.unseen[-_JUDGED:][0, 0]]
-        _, mean, doubt, scores, errors = recent.T
-        self.explained, self.trusted = judge(mean, scores, errors)
+        # Late rounds may hold too few poor scores to test it, and early ones a fit it has outgrown.
+        windows = [self.unseen[self.unseen[:, 0] >= self.unseen[-n:][0, 0]] for n in _JUDGED]
+        self.trusted, self.explained = max(judge(w[:, 1], w[:, 3], w[:, 4])[::-1] for w in windows)
+        _, mean, doubt, scores, errors = windows[0].T
         if (good := mean < _GOOD).sum() >= 10:
             # Shot noise is taken as even, since a reading that is low by luck understates its own.
             variances = np.mean(errors[good] ** 2) + doubt[good] ** 2 + 1e-20

@@ -15,8 +15,9 @@ from labdd._strategies.search.goal import Goal
 from labdd._strategies.search.model import Model
 from labdd._strategies.search.ranking import Ranking
 
-_SPACINGS = 6
-_NEW_STEPS, _STEPS = 14, 8  # Of evolution, in a space that is new, and in one with good sequences.
+_SPACINGS = 5
+_VARIED = 3  # The turns with variations. After those, only the leaders' spaces are left.
+_NEW_STEPS, _STEPS = 10, 7  # Of evolution, in a space that is new, and in one with good sequences.
 _LENT = 40  # The leaders that start every space's evolution.
 _MOST_OF_ONE = 0.5  # Of the proposals, so that a second space is always measured.
 
@@ -34,17 +35,19 @@ def places_to_try(goal: Goal, ranking: Ranking, turn: int) -> list[Place]:
         stretches = np.geomspace(usual / 6, 1.4 * usual, _SPACINGS).tolist()
         wanted = [goal.places.plain(stretch) for stretch in stretches]
         wanted = [*leading[:1], *wanted] if any(wanted) else [goal.places.first(usual)]
+    elif turn > _VARIED:
+        wanted = list(dict.fromkeys(leading))[:3]
     else:
         space = leading[0].space
         stretch = float(space.stretch)
         like = partial(near, gates=space.gates, length=space.length, mirror=space.mirror)
-        factor = (1.4, 1.2, 1.1)[(turn - 1) % 3]
+        factor = (1.4, 1.2, 1.1)[turn - 1]
         variations = [
             # Where a short cycle leaves a fault, a long one has the freedom to cancel it.
-            [like(stretch, length=64), like(stretch * factor, length=64), like(stretch, length=16)],
+            [like(stretch, length=64), like(stretch, length=16)],
             [like(stretch, gates=WITH_IDLE), like(stretch, gates=OCTANTS)],
             [like(stretch, mirror=False), like(stretch, length=48)],
-        ][(turn - 1) % 3]
+        ][turn - 1]
         wanted = [*list(dict.fromkeys(leading))[:2], like(stretch * factor), like(stretch / factor)]
         wanted += variations
     return [place for place in dict.fromkeys(filter(None, wanted)) if covers(place.space)]

@@ -22,18 +22,17 @@ SHARES: dict[Stage, float] = {
     "refine": 0.35,
     "race": 0.13,
     "confirm": 0.22,  # It tells a score from one that is half as large again.
-    "process": 0.0,  # It gets what the confirmation leaves.
+    "process": 0.01,  # It gets what the confirmation has set aside.
 }
 ENDING = 0.2
 """The share that is kept for racing and confirming, where generations take their own size."""
-_FIRST_SHOTS = 200_000  # The most for a first round, if the clock or a target may end the run.
 
 
-def outline(rounds: int, *, explores: bool, pilots: bool) -> list[Stage]:
+def outline(rounds: int, *, explores: bool) -> list[Stage]:
     """A lone round only searches. The stages that help least are the first to go."""
     confirm = int(rounds >= 2)
     races = sum(rounds >= enough for enough in (4, 9, 16))
-    pilot = int(pilots and rounds >= (6 if explores else 3))
+    pilot = int(rounds >= (6 if explores else 3))
     explore = sum(rounds >= enough for enough in (2, 8)) * explores
     counts = (pilot, explore, rounds - confirm - races - pilot - explore, races, confirm)
     return [stage for stage, count in zip(SHARES, counts, strict=False) for _ in range(count)]
@@ -79,42 +78,24 @@ class Schedule:
 
     def fit_into(self, rounds: float) -> None:
         """Drop what a limit on the rounds leaves no room for."""
-        if not self.paced and rounds <= self.count("race", "confirm"):
+        if not self.paced and self.stage in SEARCHING and rounds <= self.count("race", "confirm"):
             self.end_search(early=False)
         for stage in ("process", "refine", "explore", "pilot", "race", "confirm"):
             while len(self.ahead) > rounds and self.count(stage):
                 self.ahead.remove(next(entry for entry in self.ahead if entry[0] == stage))
 
     def allowance(self, left: Allowance, kept: Allowance, confirming: float) -> Allowance:
-        """For the next round. The ending needs `kept`, and the confirmation the weight `confirming`."""
+        """For the next round. The ending needs `kept`, and the confirmation has that weight."""
         weights = [confirming if stage == "confirm" else weight for stage, weight in self.ahead]
-        share = weights[0] / sum(weights) if sum(weights) else 1.0
+        own = left.times(weights[0] / sum(weights))
         if self.stage not in SEARCHING:
-            return Allowance(
-                left.evaluations * share, left.shots * share, 1, left.qubit_time * share
-            )
-        spare = Allowance(*(have - held for have, held in zip(left, kept, strict=True)))
+            return own
         if not self.paced and self.stage == "refine":
-            return spare
+            return left.less(kept)
+        # The ending needs few evaluations, whatever its share of the shots.
         searching = weights[0] / sum(weights[: self.count(*SEARCHING)])
-        return Allowance(
-            spare.evaluations * searching, left.shots * share, 1, left.qubit_time * share
-        )
+        return own._replace(evaluations=left.less(kept).evaluations * searching)
 
-    def usable(self, left: Allowance, spent: Totals, soft: bool, least: int) -> Allowance:
-        """What the rounds ahead may plan on. A vast limit may be meant for a `soft` one to cut short.
-
-        An ending always gets `least` shots, if the limits allow.
-        """
-        shots = left.shots
-        if self.stage not in SEARCHING and (self.cut_short or min(shots, left.qubit_time) == inf):
-            ending = max(spent.shots * ENDING / (1 - ENDING), least)
-            whole = sum(SHARES[stage] for stage in ("race", "confirm"))
-            shots = min(shots, ending * sum(weight for _, weight in self.ahead) / whole or ending)
-        elif (soft and self.paced and spent.shots + shots < inf) or (
-            soft and self.paced and left.time < inf
-        ):
-            by_clock = left.time * spent.shots / spent.seconds if spent.shots else inf
-            share = self.ahead[0][1] / (sum(weight for _, weight in self.ahead) or 1) or 1
-            shots = min(shots, max(by_clock, least), max(2 * spent.shots, _FIRST_SHOTS) / share)
-        return left._replace(shots=shots)
+    @property
+    def weight(self) -> float:
+        return sum(weight for _, weight in self.ahead)

@@ -7,7 +7,9 @@ listed more than once.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from itertools import cycle, islice
 
 import numpy as np
@@ -18,6 +20,10 @@ from labdd._sequences.families import Member
 from labdd._strategies.base import Allowance, Request, cost_of
 from labdd._study.sections import MAX_SHOTS
 
+MOST_READINGS = 1000
+"""In a round. More would only make the fit slow."""
+REFERENCES = 0.06
+"""Their share of each round."""
 _SAMPLE = 64  # Enough readings to share a calibration as a round's do.
 _TRIAL_SHOTS = 1000
 
@@ -49,6 +55,15 @@ def shots_in_all(merit: FigureOfMerit, allowance: Allowance, sample: Sequence[Me
     return fraction(allowance, cost) * len(sample) * _TRIAL_SHOTS if sample else math.inf
 
 
+def overhead_of(merit: FigureOfMerit, member: Member) -> float | None:
+    """The slots that a shot takes beside its train, or None if the backend does not say."""
+    once, twice = (
+        cost_of(merit, requests_for("search", [one] * _SAMPLE, _TRIAL_SHOTS)).qubit_time
+        for one in (member, replace(member, cycles=2 * member.cycles))
+    )
+    return max(member.duration * (2 * once - twice) / (twice - once), 0.0) if twice > once else None
+
+
 class Sheet:
     """A round as it is drawn up. Each part takes a share of the allowance."""
 
@@ -77,37 +92,32 @@ class Sheet:
         return count
 
     def add(
-        self,
-        role: Role,
-        members: Sequence[Member],
-        share: float = 1.0,
-        repeats: int = 1,
-        *,
-        of_rest: bool = False,
-        most: int | None = None,
-    ) -> list[Member]:
-        """The first of these that fit, each up to `repeats` times. Returns those that it took."""
-        room = int(share * self.room(members)) if of_rest else self.room(members, share)
-        taken = list(islice(cycle(members), min(room, len(members) * repeats, most or room)))
-        self.requests += requests_for(role, taken, self.shots)
-        return taken
+        self, role: Role, members: Sequence[Member], share: float = 1.0, most: int | None = None
+    ) -> int:
+        """The first of these that fit, or with `most`, over and over up to so many. Says how many."""
+        count = min(self.room(members, share), len(members) if most is None else most)
+        self.requests += requests_for(role, list(islice(cycle(members), count)), self.shots)
+        return count
 
     def add_singly(self, role: Role, members: Sequence[Member]) -> None:
         """In this order, whatever they cost."""
         self.requests += [r for m in members for r in requests_for(role, [m], self.shots)]
 
-    def add_if_alike(self, requests: Sequence[Request]) -> None:
-        """With their shots made a multiple of the round's, so that they share its upload."""
+    def add_in_step(self, requests: Sequence[Request]) -> None:
+        """With shots in whole eighths of the round's, so that they can share its upload."""
         for request in requests:
             if self.shots and request.shots:
-                request = request._replace(shots=max(request.shots // self.shots, 1) * self.shots)
+                step = self.shots // math.gcd(self.shots, 8)
+                request = request._replace(shots=max(request.shots // step, 1) * step)
             self.requests.append(request)
 
-    def narrow(self, allowance: Allowance) -> None:
-        self._allowance = allowance
-
-    def has(self, *roles: Role) -> bool:
-        return any(request.role in roles for request in self.requests)
+    @contextmanager
+    def widened(self, allowance: Allowance | None) -> Iterator[None]:
+        """For a part that may take more than the round's allowance."""
+        usual = self._allowance
+        self._allowance = Allowance(*map(max, usual, allowance or usual))
+        yield
+        self._allowance = usual
 
     @property
     def evaluations(self) -> int:

@@ -131,12 +131,12 @@ def _estimate(merit: FigureOfMerit, plan: Plan) -> str:
     seconds += (uploads or 0) * merit.upload_overhead
     parts = [f"{cost.rounds:,} rounds"]
     if uploads:
-        parts.append(f"{uploads:,} {'jobs' if merit.upload_overhead else 'uploads or jobs'}")
+        parts.append(f"{uploads:,} {'jobs' if merit.upload_overhead else 'uploads'}")
     if cost.shots:
         parts.append(f"{cost.shots:.2g} shots")
     said = (
         f"Estimate: roughly {', '.join(parts)} and {format_time(seconds, 2)} "
-        f"({seconds / 3600:.2g} hours) of measuring. Each round waits for the one before, and "
+        "of measuring. Each round waits for the one before, and "
         "labdd thinks for some seconds between them."
     )
     if most > cost.rounds:

@@ -8,6 +8,7 @@ import numpy as np
 
 from labdd._record.rows import Scored
 from labdd._sequences.families import Member
+from labdd._sequences.gates import named_gate
 from labdd._sequences.timing import Timing
 
 
@@ -30,7 +31,11 @@ class Recommendation:
 
 def recommend(member: Member, scored: Scored, timing: Timing | None) -> Recommendation:
     space = member.space
-    gates = [space.signed_gates[k] for k in space.expand(np.array(member.indices))]
+    indices = np.array(member.indices)
+    slots = timing.slots(space, indices) if timing else space.expand(indices)
+    gates = [space.signed_gates[k] for k in slots]
+    if timing and timing.z == "frame":  # Such a Z plays nothing, and has turned the later phases.
+        gates = [named_gate("I") if gate.along_z else gate for gate in gates]
     phased = all(gate.idle or gate.phase is not None for gate in gates)
     return Recommendation(
         [None if gate.idle else gate.phase for gate in gates] if phased else None,

@@ -64,12 +64,13 @@ def coverage(deviations):
 
 def wins(first):
     deviations = []
-    for shots in (100_000, 500_000, 2_000_000):
-        runs = [noisy_run(seed, shots) for seed in range(first, first + 5)]
+    for shots, lstm in ((500_000, True), (500_000, False)):
+        runs = [noisy_run(seed, shots, {"lstm": lstm}) for seed in range(first, first + 5)]
         ratios = np.round([run[1] / best_family(k) for k, run in enumerate(runs, first)], 2)
         verdicts = [result.verdict for result, *_ in runs]
         deviations += [z for run in runs for z in run[2]]
-        print(f"{shots:,} shots: median {np.median(ratios)} of {ratios}, {verdicts}", flush=True)
+        print(f"{shots:,} shots, lstm {lstm}: median {np.median(ratios)} of {ratios}, {verdicts}")
+        print(f"Rounds: {[result.rounds for result, *_ in runs]}", flush=True)
     print(f"{coverage(deviations)}.")
 
 
@@ -80,12 +81,15 @@ def error_bars(first):
 
 
 def flat(first):
-    settings = {"measure": {"shots": 100}, "evaluations": 1000}
-    verdicts = Counter(
-        labdd.optimize(Flat(), labdd.SequenceSpace(length=32), seed=seed, **settings).verdict
-        for seed in range(first, first + 40)
-    )
-    print(f"Flat landscape, 40 runs: {dict(verdicts)}.")
+    """No gain may be claimed, and no drift."""
+    keys = {"measure": {"shots": 100}, "stop": {"shots": 60_000, "rounds": 12}}
+    keys |= {"optimizer": {"lstm": False, "screen": False, "polish": False}}
+    verdicts, warned = Counter(), 0
+    for seed in range(first, first + 200):
+        result = labdd.optimize(Flat(), labdd.SequenceSpace(length=16), seed=seed, **keys)
+        verdicts[result.verdict] += 1
+        warned += result.events.message.str.startswith("Drift").any()
+    print(f"Flat landscape, 200 runs: {dict(verdicts)}, and {warned} warnings of drift.")
 
 
 if __name__ == "__main__":

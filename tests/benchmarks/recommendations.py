@@ -1,48 +1,47 @@
 """How good the recommendation is on a bench with real faults, when no space is given.
 
-    python tests/benchmarks/recommendations.py [benches] [peers] [shots] [retune] [lstm]
+    python tests/benchmarks/recommendations.py [benches] [shots] [retune] [times]
 
-Every figure is a true score over that of the best textbook family at the best of 100 spacings.
-Each finished search is kept in the output folder, so the command can be interrupted and repeated.
+Every figure is a true score over that of the best family, CDD and EDD included, at the best of 100
+spacings. Each finished search is kept in the output folder, so the command can be interrupted.
 """
 
 import argparse
 import json
+import resource
+import shutil
 import sys
 import time
 from functools import partial
-from importlib import import_module
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
-from matplotlib.figure import Figure
 
 import labdd
 from labdd.sims import Device
 
 sys.path.append(str(Path(__file__).parents[1]))
 import bench_peers
-from benches import MEASURE, LabsOwn, true_score, tuned_family
+from benches import MEASURE, STORAGE, LabsOwn, SlowShifter, SwitchedPaths, true_score, tuned_family
+from rivals import best_mirrored
 
-KINDS = ("flawed_mixer", "broad_ensemble", "carbons", "own", "own_with_memory")
-SHOTS, RETUNE = 2_000_000, 400_000
-BUDGETS = (100_000, 300_000, 1_000_000, SHOTS, 10_000_000)
-SHOT_TIME = 250e-6
-FEW = 5  # The benches of the side questions.
+KINDS = ("own", "own_with_memory", "own_paths", "own_unknown")
+KINDS += ("flawed_mixer", "broad_ensemble", "carbons")
+SHOTS, FEW_SHOTS = 300_000, 100_000
+TIMES = (STORAGE, STORAGE / 4, 2 * STORAGE)
 
 
 def bench(kind, seed):
     """Its slot, which is only a hint, is off by up to four times."""
     factor = (1, 4, 0.25, 2, 0.5)[seed % 5]
+    if kind in ("own_paths", "own_unknown"):
+        return (SwitchedPaths if kind == "own_paths" else SlowShifter)(seed, 200e-9 * factor)
     if kind.startswith("own"):
         return LabsOwn(seed, 200e-9 * factor, memory=0.02 * (kind != "own"))
     if kind == "carbons":  # Its pulses must be 1 µs apart.
         return Device({"preset": kind, "seed": seed}, max(1.6e-6 * factor, 1e-6))
     if kind == "drifted":
         return drifted(bench("flawed_mixer", seed), np.random.default_rng(seed))
-    if kind == "changed":  # What was found on one flawed mixer mostly suits the next.
-        return bench("broad_ensemble", seed)
     return Device({"preset": kind, "seed": seed}, 200e-9 * factor)
 
 
@@ -57,8 +56,8 @@ def drifted(device, rng):
 
 
 class Trials:
-    def __init__(self, out, first, count):
-        self.out, self.seeds = out, range(first, first + count)
+    def __init__(self, out, first, count, kinds):
+        self.out, self.seeds, self.kinds = out, range(first, first + count), kinds
         out.mkdir(parents=True, exist_ok=True)
 
     def kept(self, name, make):
@@ -68,127 +67,119 @@ class Trials:
             print(name, found, file=sys.stderr, flush=True)
         return json.loads(path.read_text())
 
-    def one(self, method, kind, shots, seed):
+    def families(self, kind, seed, storage=STORAGE):
+        """The best textbook family's score, and the best of all."""
         merit = bench(kind, seed)
-        family = self.kept(f"family-{kind}-{seed}", partial(tuned_family, merit))
-        search = getattr(bench_peers if method in bench_peers.__all__ else self, method)
-        found = self.kept(f"{method}-{kind}-{shots}-{seed}", partial(search, merit, shots, seed))
-        return found | {"ratio": found["score"] / family}
+        textbook, mirrored = self.kept(
+            f"families-{kind}-{seed}-{storage:g}",
+            lambda: [tuned_family(merit, 100, storage), best_mirrored(merit, 100, storage)],
+        )
+        return textbook, min(textbook, mirrored)
 
-    def all(self, method, kind, shots=SHOTS, count=None):
-        return [self.one(method, kind, shots, seed) for seed in self.seeds[:count]]
+    def all(self, method, kind, shots=SHOTS):
+        runs = []
+        for seed in self.seeds:
+            search = getattr(bench_peers if method in bench_peers.__all__ else self, method)
+            name = f"{method}-{kind}-{shots}-{seed}"
+            self._out = self.out / name
+            found = self.kept(name, partial(search, bench(kind, seed), shots, seed))
+            textbook, best = self.families(kind, seed)
+            runs.append(found | {"ratio": found["score"] / best, "textbook": found["score"] / textbook})
+        return runs
 
-    def labdd(self, merit, shots, seed, out=None, **optimizer):
-        spent, evaluate = [0.0], merit.evaluate
+    def labdd(self, merit, shots, seed, rounds=12, storage=STORAGE, **optimizer):
+        thinking, evaluate_round, since = [], merit.evaluate_round, [time.process_time()]
 
-        def timed(batch):
-            spent[0] -= time.process_time()
-            scores = evaluate(batch)
-            spent[0] += time.process_time()
+        def timed(batches):
+            thinking.append(time.process_time() - since[0])
+            scores = list(evaluate_round(batches))
+            since[0] = time.process_time()
             return scores
 
-        merit.evaluate, started = timed, time.process_time()
-        result = labdd.optimize(
-            merit, measure=MEASURE, stop={"shots": shots}, seed=seed, optimizer=optimizer, out=out
-        )
-        own, pick = time.process_time() - started - spent[0], result.recommended
+        merit.evaluate_round = timed
+        shutil.rmtree(self._out, ignore_errors=True)
+        keys = {"measure": MEASURE | {"storage_time": storage}, "optimizer": optimizer}
+        stop = {"shots": shots, "rounds": rounds}
+        result = labdd.optimize(merit, stop=stop, seed=seed, out=self._out, **keys)
         assert result.shots <= shots
-        score = true_score(merit, pick.phases, pick.slot, pick.cycles)
+        pick = result.recommended
+        scores = [true_score(merit, p.phases, p.slot, p.cycles) for p in result.recommendations]
         return {
-            "score": score,
-            "sigmas": (pick.score - score) / pick.error,
+            "score": scores[0],
+            "scores": scores,
+            "sigmas": (pick.score - scores[0]) / pick.error,
             "verdict": result.verdict,
             "what": [pick.family, len(pick.phases), round(pick.slot * 1e9)],
-            "busy": result.shots * SHOT_TIME / (result.shots * SHOT_TIME + own),
+            "rounds": result.rounds,
+            "warned": bool(result.events.message.str.startswith("Drift").any()),
+            "thinking": max(thinking),
+            "learnt": bool(result.generations.loss.notna().any()),
+            "megabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
         }
 
-    def no_lstm(self, merit, shots, seed):
-        return self.labdd(merit, shots, seed, lstm=False)
-
-    def retune(self, merit, shots, seed, **optimizer):
-        yesterday = self.out / f"yesterday-{seed}"
-        if not yesterday.exists():
-            with TemporaryDirectory(dir=self.out) as folder:
-                self.labdd(bench("flawed_mixer", seed), SHOTS, seed, out=Path(folder, "run"))
-                Path(folder, "run").rename(yesterday)
+    def retune(self, merit, shots, seed):
+        yesterday = self.out / f"labdd-flawed_mixer-{SHOTS}-{seed}"
         old = labdd.load(yesterday).recommended
-        found = self.labdd(merit, shots, seed + 1, start=str(yesterday), **optimizer)
+        found = self.labdd(merit, shots, seed + 1, rounds=5, start=str(yesterday))
         return found | {"yesterday": true_score(merit, old.phases, old.slot, old.cycles)}
 
-    def retune_no_lstm(self, merit, shots, seed):
-        return self.retune(merit, shots, seed, lstm=False)
+    def three_times(self, merit, shots, seed):
+        return self.labdd(merit, shots, seed, storage=list(TIMES))
 
 
 def column(runs, key="ratio"):
     return np.array([run[key] for run in runs])
 
 
-def spread(runs):
-    ratios = column(runs)
-    return f"{np.median(ratios):.2f} ({ratios.min():.2f} to {ratios.max():.2f})"
+def row(name, runs):
+    ratios, wins = column(runs), sum(run.get("verdict") == "better" for run in runs)
+    cells = [np.median(ratios), ratios.max(), np.median(column(runs, "textbook"))]
+    print(f"| {name} |", " | ".join(f"{cell:.2f}" for cell in cells), f"| {wins} |", flush=True)
+    return runs
 
 
 def benches(trials):
-    every = []
-    for kind in KINDS:
-        every += (runs := trials.all("labdd", kind))
-        print(f"| {kind} | {spread(runs)} | {(column(runs, 'verdict') == 'better').sum()} better |")
+    every = [run for kind in trials.kinds for run in row(kind, trials.all("labdd", kind))]
     false = (column(every, "verdict") == "better") & (column(every) >= 1)
     within = [f"{np.mean(np.abs(column(every, 'sigmas')) < k):.0%}" for k in (1, 2)]
     print(f"{false.sum()} false claims in {len(every)} runs. Within 1σ and 2σ: {within}.")
-    print(f"The qubit is busy for a median of {np.median(column(every, 'busy')):.1%} of a run.")
-
-
-def peers(trials):
-    for method in bench_peers.__all__:
-        print(f"| {method} | {spread(trials.all(method, 'flawed_mixer'))} |")
+    print(f"Warned of drift: {column(every, 'warned').sum()}. LSTM: {column(every, 'learnt').sum()}.")
+    print(f"The longest wait for labdd: {column(every, 'thinking').max():.1f} s of one core.")
+    print(f"The process peaked at {column(every, 'megabytes').max():.0f} MB.")
 
 
 def shots(trials):
-    figure = Figure(figsize=(5.5, 3.6), layout="constrained")
-    axis = figure.subplots()
-    for method in ("labdd", *bench_peers.__all__):
-        runs = [trials.all(method, "flawed_mixer", budget, FEW) for budget in BUDGETS]
-        medians = [np.median(column(some)) for some in runs]
-        print(f"| {method} |", " | ".join(f"{median:.2f}" for median in medians), "|")
-        axis.loglog(BUDGETS, medians, "o-", label=method)
-    axis.set(xlabel="shots in all", ylabel="true score over the tuned family's")
-    axis.legend()
-    figure.savefig(trials.out / "shots.png", dpi=90)
+    for budget in (FEW_SHOTS, SHOTS):
+        for method in ("labdd", *bench_peers.__all__):
+            row(f"{method}, {budget:,} shots", trials.all(method, "flawed_mixer", budget))
 
 
 def retune(trials):
-    for kind in ("drifted", "changed"):
-        runs = trials.all("retune", kind, RETUNE, FEW)
-        old = np.median(column(runs, "yesterday") / column(runs, "score") * column(runs))
-        afresh = trials.all("labdd", kind, RETUNE, FEW)
-        print(
-            f"| {kind} | {spread(runs)} | afresh {spread(afresh)} |"
-            f" yesterday's sequence {old:.2f} | busy {np.median(column(runs, 'busy')):.1%} |"
-        )
+    trials.all("labdd", "flawed_mixer")
+    runs = row("retuned", trials.all("retune", "drifted", FEW_SHOTS))
+    old = np.median(column(runs, "yesterday") / column(runs, "score") * column(runs))
+    print(f"Yesterday's sequence: {old:.2f}.")
 
 
-def lstm(trials):
-    for methods, kind, budget in (
-        (("labdd", "no_lstm"), "flawed_mixer", SHOTS),
-        (("retune", "retune_no_lstm"), "drifted", RETUNE),
-    ):
-        print(
-            f"| {kind} |",
-            " | ".join(spread(trials.all(m, kind, budget, FEW)) for m in methods),
-            "|",
-        )
+def times(trials):
+    """Three storage times in twice the shots of one."""
+    runs = trials.all("three_times", "own", 2 * SHOTS)
+    for k, storage in enumerate(TIMES):
+        pairs = zip(trials.seeds, runs, strict=True)
+        ratios = [run["scores"][k] / trials.families("own", seed, storage)[1] for seed, run in pairs]
+        print(f"| {storage * 1e6:g} µs | {np.median(ratios):.2f} | {max(ratios):.2f} |")
 
 
 if __name__ == "__main__":
-    import_module("labdd._proposers.tensors")  # TensorFlow loads once, and outside the timings.
-    parts = {part.__name__: part for part in (benches, peers, shots, retune, lstm)}
+    parts = {part.__name__: part for part in (benches, shots, retune, times)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     # The defaults were tuned on benches below 110.
     parser.add_argument("--first", type=int, default=200, help="the first bench's seed")
-    parser.add_argument("--count", type=int, default=10, help="benches of each kind")
+    parser.add_argument("--count", type=int, default=5, help="benches of each kind")
+    parser.add_argument("--kinds", nargs="+", choices=KINDS, default=KINDS)
     parser.add_argument("--out", type=Path, default=Path("runs/recommendations"))
     options = parser.parse_args()
+    print("| | median | worst | median over the textbook's | better |")
     for name in options.parts:
-        parts[name](Trials(options.out, options.first, options.count))
+        parts[name](Trials(options.out, options.first, options.count, options.kinds))

@@ -6,6 +6,7 @@ from paper_problems import EXPERIMENTS
 
 import labdd
 from labdd._proposers.default.screen import Algebra, ErrorScreen, TableScreen, best_screen
+from labdd._study.optimizers import LstmSettings
 from labdd.sims import Bath, paper_hamiltonian
 
 
@@ -34,10 +35,10 @@ def test_it_finds_a_hidden_sequence(gates, length, mirror, offset):
     assert result.best.sequence == space.format(merit.secret)
 
 
-@pytest.mark.parametrize("off", ["lstm", "frames", "symmetry", "screen", "polish"])
-def test_it_goes_through_a_small_space_without_repeating_itself(off):
+@pytest.mark.parametrize("switch", ["lstm", "frames", "symmetry", "screen", "polish"])
+def test_it_goes_through_a_small_space_without_repeating_itself(switch):
     space = labdd.SequenceSpace("pauli", 6)
-    keys = {off: False, "generation": 12, "steps": 2}
+    keys = {switch: not LstmSettings.model_fields[switch].default, "generation": 12, "steps": 2}
     rows = labdd.optimize(Hidden(space), space, evaluations=500, optimizer=keys).evaluations
     searched = rows[rows.role == "search"].sequence
     assert len(searched) == searched.nunique() == 64

@@ -27,13 +27,19 @@ baselines: []
 """
 
 
-def glitching(kind, spoilt):
-    """`spoilt` gives the places that are NaN in each batch, by its number."""
+def glitching(kind, number, *spoilt):
+    """`spoilt` gives the places that are NaN in the nth batch of eight or more, and in the next."""
 
     class Glitching(kind):
+        large, waiting = 0, ()
+
         def scores(self, batch):
             scores = super().scores(batch)
-            scores.values[spoilt.get(len(self.batches), [])] = np.nan
+            self.large += len(batch) >= 8
+            if len(batch) >= 8 and self.large == number:
+                self.waiting = list(spoilt)
+            if self.waiting:
+                scores.values[self.waiting.pop(0)] = np.nan
             return scores
 
     return Glitching()
@@ -47,7 +53,7 @@ def measured(result):
 @pytest.mark.parametrize("number", [1, 2, 3])
 def test_only_the_bad_scores_are_measured_again(tmp_path, number):
     whole = labdd.optimize(Toy(), SPACE, **KEYS)
-    merit = glitching(Toy, {number: [0, 3, 5], number + 1: [1]})
+    merit = glitching(Toy, number, [0, 3, 5], [1])
     with pytest.raises(labdd.BackendError, match="no score"):
         labdd.optimize(merit, SPACE, out=tmp_path, **KEYS)
     assert len(labdd.load(tmp_path).evaluations) == merit.evaluations - 3
@@ -61,8 +67,8 @@ def test_only_the_bad_scores_are_measured_again(tmp_path, number):
 
 def test_a_mended_batch_replays_and_costs_the_shots_of_a_whole_one(tmp_path):
     keys = {"optimizer": NGRAM, "baselines": [], "measure": {"shots": 50}, "stop": {"shots": 60000}}
-    for name, crashes in (("calm", ()), ("crashed", (3,))):
-        merit = glitching(Lab, {1: [7]})
+    for name, crashes in (("calm", ()), ("crashed", (6,))):
+        merit = glitching(Lab, 1, [7])
         merit.before = failing_at(*crashes)
         with pytest.raises(labdd.BackendError):
             labdd.optimize(merit, SPACE, out=tmp_path / name, **keys)
@@ -71,7 +77,10 @@ def test_a_mended_batch_replays_and_costs_the_shots_of_a_whole_one(tmp_path):
                 labdd.resume(tmp_path / name, merit)
         assert labdd.resume(tmp_path / name, merit).shots <= 60000
     assert history(tmp_path / "calm") == history(tmp_path / "crashed")
-    assert history(tmp_path / "calm")[-1][1][5] == (2, 32, merit.shot_cost(32, 50))
+    totals = [(0, 0, 0), *(batch[5] for batch in history(tmp_path / "calm")[-1])]
+    sizes, costs = np.diff(totals, axis=0).T[1:]
+    cut = int(np.argmax(sizes == 31))
+    assert (sizes[cut + 1], costs[cut] + costs[cut + 1]) == (1, merit.shot_cost(32, 50))
 
 
 def test_copies_of_a_live_run(tmp_path):

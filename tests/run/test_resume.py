@@ -85,7 +85,7 @@ def test_a_run_cut_in_its_last_moment_repeats_no_warning(tmp_path):
     with pytest.raises(KeyboardInterrupt):
         search(merit, tmp_path, evaluations=30, measure={"cycles": 4, "shots": 50})
     _, *before = history(tmp_path)
-    assert any("left no room" in warning for warning in before[2])
+    assert any("known families" in warning for warning in before[2])
     labdd.resume(tmp_path, Lab())
     assert history(tmp_path) == ("finished", *before)
 
@@ -211,7 +211,7 @@ def test_a_damaged_or_newer_record_is_refused(tmp_path):
         with pytest.raises(InputError, match="cannot be read as a run"):
             history(tmp_path)
     path.write_bytes(whole)
-    edit(tmp_path, "PRAGMA user_version = 3")
+    edit(tmp_path, "PRAGMA user_version = 4")
     with pytest.raises(InputError, match="Upgrade labdd"):
         labdd.load(tmp_path)
 

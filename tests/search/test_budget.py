@@ -1,5 +1,6 @@
 import gc
 import io
+import re
 import sqlite3
 import tempfile
 import threading
@@ -10,6 +11,7 @@ from toys import NGRAM, SPACE, Jittery, Lab, Toy, failing_at, history
 
 import labdd
 from labdd import BackendError, InputError, Scores
+from labdd._record.reader import RunReader
 from labdd._sequences.families import pauli_members
 
 
@@ -52,8 +54,13 @@ def test_limits_on_shots_and_evaluations_are_never_overrun(stop, cycles):
 
 
 def test_a_budget_too_small_for_one_candidate_is_refused():
-    with pytest.raises(InputError, match="too small for one candidate"):
-        search(Lab(), stop={"shots": 100}, measure={"shots": 20})
+    merit = Lab()
+    with pytest.raises(InputError, match="too small for one candidate") as caught:
+        search(merit, stop={"shots": 100}, measure={"shots": 20})
+    assert not merit.batches
+    for number in re.findall(r"\d[\d,]+", str(caught.value))[1:]:
+        enough = {"shots": int(number.replace(",", ""))}
+        assert search(Lab(), stop=enough, measure={"shots": 20}).recommended
 
 
 def test_the_result_is_the_best_that_was_measured():
@@ -72,13 +79,31 @@ def test_there_is_no_verdict_where_no_family_fits():
 
 
 @pytest.mark.parametrize(
-    "stop", [{"target": 0.3}, {"target": "baseline"}, {"converged": 2}, {"time": "1 us"}], ids=str
+    ("stop", "reason"),
+    [
+        ({"target": 0.3}, "target"),
+        ({"target": "baseline"}, "target"),
+        ({"converged": 2}, "converged"),
+        ({"time": "1 us"}, "time"),
+        ({"rounds": 4}, "budget"),
+    ],
+    ids=str,
 )
-def test_other_ways_to_stop(stop):
+def test_other_ways_to_stop(stop, reason):
     result = search(Toy(), evaluations=5000, stop=stop)
-    assert result.state == "finished" and len(result.evaluations) < 2000
-    target = stop.get("target", np.inf)
-    assert result.best.score <= (result.baseline.score if target == "baseline" else target)
+    with RunReader(result.directory) as run:
+        assert (result.state, run.meta("ended_by")) == ("finished", reason)
+    best = result.generations.best.tolist()
+    if reason == "target":
+        target = result.baseline.score if stop["target"] == "baseline" else stop["target"]
+        assert best[-1] <= target < min(best[:-1], default=1)
+    elif reason == "converged":
+        means = result.generations.training_mean.tolist()
+        assert best[-1] > 0.99 * best[-3] - 1e-12 and means[-1] > 0.99 * means[-3] - 1e-12
+    elif reason == "time":
+        assert len(best) == 1
+    else:
+        assert 2 <= result.rounds <= 4
 
 
 def test_the_seed_decides_the_run():
@@ -106,7 +131,7 @@ def test_a_bad_score_names_its_sequence_and_is_never_recorded(tmp_path, spoil, c
             self.last = batch.sequences
             values = self.exact(batch)
             batch.indices[:] = 0
-            return spoil(values) if len(self.batches) == 2 else Scores(values)
+            return spoil(values) if len(batch) == self.batch_size else Scores(values)
 
     merit = Spoilt()
     with pytest.raises(BackendError) as caught:
@@ -115,7 +140,7 @@ def test_a_bad_score_names_its_sequence_and_is_never_recorded(tmp_path, spoil, c
     result = labdd.load(tmp_path)
     assert (result.state, merit.calls[-1]) == ("failed", "close")
     kept = len(merit.last) - 1 if culprit else 0  # A culprit of 0 stands for the whole batch.
-    assert len(result.evaluations) == len(merit.batches[0]) + kept
+    assert len(result.evaluations) == sum(map(len, merit.batches[:-1])) + kept
     assert "IIIIIIII" not in set(result.evaluations.sequence)
 
 
@@ -213,13 +238,14 @@ def test_a_backend_may_note_from_any_thread():
     assert faults == [f"batch {k + 1}" for k in range(len(merit.batches))]
 
 
-@pytest.mark.parametrize(
-    ("stop", "rungs"), [({"evaluations": 400}, {1, 8, 64}), ({"shots": 150_000}, {1, 4, 16, 64})]
-)
-def test_the_ladder_has_fewer_rungs_where_evaluations_are_scarce(stop, rungs):
-    measure = {"cycles": 64, "shots": 50}
-    result = labdd.optimize(Lab(), SPACE, optimizer="random", measure=measure, stop=stop)
-    assert set(result.evaluations.query("role == 'search'").cycles) == rungs
+def test_candidates_start_where_they_are_not_scrambled_and_the_best_climb():
+    merit = Lab()
+    result = search(merit, measure={"cycles": 64, "shots": 50}, stop={"shots": 150_000})
+    rows = result.evaluations
+    new, climbed = rows[rows.role == "search"], rows[(rows.role == "refresh") & (rows.cycles == 64)]
+    assert new.score.median() < 0.5 and new.cycles.iloc[0] < 16
+    first = new[new.generation == 0]
+    assert first[first.sequence.isin(climbed.sequence)].score.mean() < first.score.quantile(0.3)
 
 
 def test_a_familys_mean_counts_every_member():

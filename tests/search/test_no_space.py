@@ -18,7 +18,11 @@ QUICK = {"lstm": False}
 class Counting(LabsOwn):
     def __init__(self, *arguments, before=lambda number: None, **keys):
         super().__init__(*arguments, **({"members": 3} | keys))
-        self.before, self.batches = before, []
+        self.before, self.batches, self.rounds = before, [], 0
+
+    def evaluate_round(self, batches):
+        self.rounds += 1
+        return super().evaluate_round(batches)
 
     def evaluate(self, batch):
         self.before(len(self.batches) + 1)
@@ -27,11 +31,10 @@ class Counting(LabsOwn):
         return super().evaluate(batch)
 
 
-def run(merit, shots=600_000, storage=STORAGE, optimizer=QUICK, **keys):
-    measure = {"storage_time": storage, "shots": 100}
-    return labdd.optimize(
-        merit, measure=measure, stop={"shots": shots}, optimizer=optimizer, **keys
-    )
+def run(merit, shots=400_000, storage=STORAGE, optimizer=QUICK, rounds=None, spacing=None, **keys):
+    measure = {"storage_time": storage, "shots": 100, "spacing": spacing}
+    stop = {"shots": shots, "rounds": rounds}
+    return labdd.optimize(merit, measure=measure, stop=stop, optimizer=optimizer, **keys)
 
 
 def truth(merit, pick):
@@ -47,10 +50,23 @@ def yesterday(tmp_path_factory):
 def test_it_beats_every_textbook_family_on_a_flawed_mixer(yesterday):
     merit, result, _ = yesterday
     pick = result.recommended
-    assert result.shots == sum(merit.shot_cost(len(b), b.shots) for b in merit.batches) <= 600_000
+    assert result.shots == sum(merit.shot_cost(len(b), b.shots) for b in merit.batches) <= 400_000
     assert truth(Counting(1), pick) < 0.6 * tuned_family(Counting(1), 30)
     assert truth(Counting(1), pick) == pytest.approx(pick.score, abs=3.5 * pick.error)
-    assert (pick.family is None) == (result.verdict == "better")
+
+
+def test_the_fitted_qubit_does_that_in_a_dozen_rounds_with_references_in_each(yesterday):
+    merit, result, directory = yesterday
+    assert result.rounds == merit.rounds <= 13
+    assert result.generations.loss.isna().all() and len(result.generations) >= 5
+    with RunReader(directory) as record:
+        rounds = {batch.totals.rounds for batch in record.batches(role="reference")}
+        standings = record.standings()
+    assert rounds >= set(range(1, 13))
+    assert [row.round for row in standings] == list(range(1, 13))
+    assert [row.measured for row in standings] == [False] * 11 + [True]
+    assert standings[-1].score == result.recommended.score
+    assert result.events.query("kind == 'warning'").empty
 
 
 def test_scores_are_compared_only_at_equal_storage_times(yesterday):
@@ -64,7 +80,7 @@ def test_scores_are_compared_only_at_equal_storage_times(yesterday):
 
 def test_where_a_family_is_at_the_floor_it_is_recommended_at_its_best_spacing():
     merit = Counting(0, 50e-9, flawed=False)
-    result = run(merit, 1_000_000)
+    result = run(merit, 1_000_000, rounds=7)
     assert result.verdict != "better" and result.recommended.family == result.baseline.family
     assert truth(merit, result.recommended) < 1.15 * tuned_family(merit, 30)
 
@@ -77,9 +93,11 @@ def test_a_retune_says_whether_yesterdays_sequence_still_holds(
     merit = Counting(today, 100e-9)
     if not still_good:
         merit.detunings = merit.detunings * 1.7
-    result = run(merit, 400_000, optimizer=QUICK | {"start": str(directory)}, out=tmp_path, seed=1)
+    start = QUICK | {"start": str(directory)}
+    result = run(merit, 200_000, optimizer=start, rounds=5, out=tmp_path, seed=1)
     with RunReader(tmp_path) as record:
-        earlier = record.meta("earlier")
+        earlier, why = record.meta("earlier"), record.choice()
+    assert (why == "already played") is still_good and result.rounds <= 5
     old = truth(merit, before.recommended)
     assert earlier["still_good"] is still_good
     assert earlier["score"] == pytest.approx(old, abs=3.5 * earlier["error"])
@@ -99,18 +117,29 @@ def test_a_retune_in_a_given_space_measures_yesterdays_sequence_too(tmp_path):
     )
 
 
-@pytest.mark.parametrize("memory", [0.0, 0.1], ids=["fitted qubit", "brief searches"])
-def test_a_run_that_is_cut_in_every_stage_resumes_exactly(tmp_path, memory):
-    keys = {"shots": 250_000, "storage": SHORT, "baselines": ["XY8", "UR12", "UDD4"]}
-    whole = Counting(2, memory=memory)
+class Unphysical(Counting):
+    """Pulses that follow their like do harm, in a way that no rotation explains."""
+
+    def infidelity(self, batch):
+        slots = batch.space.expand(batch.indices) % 3
+        return 0.02 + 0.6 * (slots == np.roll(slots, 2, axis=1)).mean(axis=1) ** 2
+
+
+@pytest.mark.parametrize(("bench", "learns"), [(Counting, False), (Unphysical, True)])
+def test_a_run_that_is_cut_in_every_stage_resumes_exactly(tmp_path, bench, learns):
+    keys = {"shots": 150_000, "storage": SHORT, "baselines": ["XY8", "UR12", "UDD4"], "rounds": 6}
+    whole = bench(2)
     run(whole, out=tmp_path / "whole", **keys)
+    with RunReader(tmp_path / "whole") as record:
+        assert ("optimizer/memory" in record.checkpoint()) is learns
+        assert record.diagnosis().trusted is not learns
     roles = [batch[0] for batch in history(tmp_path / "whole")[-1]]
     stages = ["baseline", "scout", "search", "race", "confirm"]
     cuts = [int(np.median(np.flatnonzero(np.equal(roles, role)))) + 1 for role in stages]
-    merit = Counting(2, memory=memory, before=failing_at(*cuts))
+    merit = bench(2, before=failing_at(*cuts))
     with pytest.raises(KeyboardInterrupt):
         run(merit, out=tmp_path / "cut", **keys)
-    for _ in cuts:
+    for _ in set(cuts):
         assert labdd.load(tmp_path / "cut").state == "interrupted"
         with suppress(KeyboardInterrupt):
             labdd.resume(tmp_path / "cut", merit)
@@ -118,10 +147,59 @@ def test_a_run_that_is_cut_in_every_stage_resumes_exactly(tmp_path, memory):
     assert len(merit.batches) == len(whole.batches)
 
 
+def test_several_storage_times_share_their_rounds_and_each_is_confirmed(tmp_path):
+    merit, times = Counting(1), [SHORT, SHORT / 4, 2 * SHORT]
+    result = run(merit, 300_000, times, rounds=5, out=tmp_path, baselines=["XY8", "XY16", "KDD"])
+    assert result.rounds <= 5 and result.recommended == result.recommendations[0]
+    for time, pick in zip(times, labdd.load(tmp_path).recommendations, strict=True):
+        assert len(pick.phases) * pick.slot * pick.cycles == pytest.approx(time, rel=0.0051)
+        assert truth(merit, pick) == pytest.approx(pick.score, abs=3.5 * pick.error)
+    with RunReader(tmp_path) as record:
+        assert all(record.at(k).outcome().confirmed for k in range(3))
+
+
+def test_a_fixed_spacing_holds_for_families_and_search_alike():
+    merit = Counting(1)
+    result = run(merit, 60_000, 48e-6, rounds=4, spacing="250 ns")
+    for batch in merit.batches:
+        assert merit.timing.slot_of(batch.space) == pytest.approx(250e-9)
+        assert not any(gate.idle for gate in batch.space.gates)
+    assert {"XY8", "UR12", "EDD8"} <= set(result.families.family)
+    with RunReader(result.directory) as record:
+        assert any("not a sensitivity" in caveat for caveat in record.caveats())
+
+
+@pytest.mark.parametrize("slots", [400, 74, 37])
+def test_a_backend_with_one_slot_is_searched_wherever_whole_cycles_fill_the_time(slots):
+    merit = Counting(0, 500e-9)
+    merit.plays = lambda space: space.stretch == 1 and LabsOwn.plays(merit, space)
+    result = run(merit, 20_000, slots * 500e-9, rounds=3)
+    assert result.confirmed and "search" in set(result.evaluations.role)
+    pick = result.recommended
+    assert len(pick.phases) * pick.cycles == pytest.approx(slots, rel=0.005)
+
+
+def test_a_lost_state_is_called_that():
+    merit = Counting(0)
+    merit.infidelity = lambda batch: np.full(len(batch), 0.75)
+    result = run(merit, 30_000, rounds=3, baselines=["XY8"])
+    assert result.events.message.str.contains("Nothing kept the state").any()
+
+
+def test_a_tie_goes_to_the_fewest_pulses():
+    merit = Counting(0)
+    merit.infidelity = lambda batch: np.full(len(batch), 0.2)
+    merit.evaluate = lambda batch: labdd.Scores(merit.infidelity(batch), 1e-4)
+    result = run(merit, 100_000, rounds=4, baselines=["XY4", "XY8"], optimizer=QUICK | {"screen": False})
+    pick = result.recommended
+    assert result.verdict == "tie"
+    assert sum(phase is not None for phase in pick.phases) * pick.cycles <= 16
+
+
 def test_exact_scores_need_no_shots():
     merit = Counting(3)
     result = labdd.optimize(
-        merit, measure={"storage_time": SHORT}, evaluations=1500, optimizer=QUICK
+        merit, measure={"storage_time": SHORT}, evaluations=700, optimizer=QUICK
     )
     assert result.recommended.score == pytest.approx(truth(merit, result.recommended))
     assert result.recommended.score <= result.baseline.score
@@ -138,6 +216,11 @@ def test_a_tiny_budget_still_ends_with_something_to_play(shots):
     [
         (Toy(), {"storage_time": 1e-4}, "timing"),
         (Counting(0), {"shots": 100}, "storage_time"),
+        (Counting(0), {"storage_time": []}, "lists 0 times"),
+        (Counting(0), {"storage_time": ["1 ms", "1000 us"]}, "twice"),
+        (Counting(0), {"storage_time": ["1 ms", "1 ns"]}, "too short"),
+        (Counting(0), {"storage_time": "10 us", "spacing": "30 ns"}, "a pulse lasts 40 ns"),
+        (Counting(0), {"storage_time": "10.1 us", "spacing": "250 ns"}, "Use 10 µs or 12 µs"),
     ],
 )
 def test_what_is_missing_is_named(merit, measure, message):

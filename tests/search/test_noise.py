@@ -7,7 +7,7 @@ import pytest
 
 import labdd
 from labdd._proposers.training_set import TrainingSet
-from labdd._strategies.search.ladder import Ladder, rungs
+from labdd._strategies.search.ladder import projected, promoted, rung_for, rungs
 from labdd._strategies.search.statistics import noisy_verdict, pooled
 from labdd.sims import Bath, paper_hamiltonian
 
@@ -76,18 +76,18 @@ def test_a_lucky_or_stale_score_loses_its_place():
     assert training.scores == pytest.approx([0.16, 0.6])
 
 
-def test_the_ladder_spends_its_top_rung_on_good_candidates():
-    growth, asked = np.geomspace(1e-7, 0.5, 100), {}
+def test_the_ladder_ranks_across_rungs_and_promotes_all_that_could_win():
+    growth = np.geomspace(1e-7, 0.5, 100)
 
-    def measure(rows, cycles):
-        asked[cycles] = len(rows)
-        return labdd.Scores(np.minimum(growth[rows[:, 0]] * cycles**2, 0.75), 0.005)
+    def measured(cycles):
+        return labdd.Scores(-0.75 * np.expm1(-growth * cycles**2 / 0.75), 1e-4)
 
-    climb = Ladder(256).climb(measure, np.arange(100)[:, None], bar=0.05)
-    assert list(asked) == rungs(256) == [1, 4, 16, 64, 256]
-    assert asked[256] < 40
-    assert climb.finished[growth * 256**2 <= 0.05].all()
-    assert climb.scores.values[~climb.finished].min() > climb.scores.values[0]
+    assert rungs(256) == [1, 4, 16, 64, 256]
+    clear = (measured(16).values > 1e-3) & (measured(16).values < 0.6)
+    assert projected(measured(16), 16, 256).values[clear] == pytest.approx(growth[clear] * 256**2)
+    going_up = promoted(measured(16), bar=0.05 * 16 / 256)
+    assert set(np.flatnonzero(growth * 256**2 <= 0.05)) <= set(going_up) and len(going_up) < 40
+    assert rung_for(growth * 256**2, 256) == 16
 
 
 def test_the_default_search_wins_under_shot_noise():
@@ -99,7 +99,9 @@ def test_the_default_search_wins_under_shot_noise():
     truth = bath.evaluate(labdd.Batch(space, space.parse(result.best.sequence)[None], 64)).values[0]
     assert result.shots <= 1_200_000
     assert result.best.score == pytest.approx(truth, abs=4 * result.best.error)
-    assert truth < 0.1 * result.generations["median"][0]
+    family = labdd.optimize(bath, space, measure={"cycles": 64}, evaluations=400, optimizer="random")
+    assert result.verdict == "better" and truth < family.baseline.score
+    assert result.rounds <= 20
 
 
 def test_error_bars_widen_when_readings_scatter_more_than_stated():

@@ -14,8 +14,8 @@ from labdd._sequences.families import Member
 from labdd._strategies.base import Allowance, Measured
 from labdd._strategies.search.knowledge import Knowledge
 from labdd._strategies.search.ranking import Contender, Ranking, ties
-from labdd._strategies.search.shots import add_references
 from labdd._strategies.search.schedule import SHARES
+from labdd._strategies.search.shots import add_references
 from labdd._strategies.search.sizing import Sheet, shots_in_all
 from labdd._strategies.search.statistics import Estimate, exact_verdict, noisy_verdict, pooled
 

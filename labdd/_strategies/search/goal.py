@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
 from fractions import Fraction
+from functools import cached_property
 
 from labdd._backend.merit import FigureOfMerit
 from labdd._sequences.catalogue import Catalogue

@@ -137,7 +137,9 @@ class Knowledge:
 
     def _measured_in(self, space: object, cycles: int) -> dict[Member, Estimate]:
         own = [m for m in self.readings.of if m.cycles == cycles and m.space == space]
-        own = [member for member in own if member.family or member not in self.references.members[:1]]
+        own = [
+            member for member in own if member.family or member not in self.references.members[:1]
+        ]
         return {member: score for member in own if (score := self.readings.score(member))}
 
     @staticmethod

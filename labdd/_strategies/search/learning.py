@@ -130,7 +130,14 @@ class Learner:
         ]
 
     def facts(self) -> list[Any]:
-        return [space_to_json(self.space), self._top, self.born, self.rung, self.probing, self._climbers]
+        return [
+            space_to_json(self.space),
+            self._top,
+            self.born,
+            self.rung,
+            self.probing,
+            self._climbers,
+        ]
 
     def arrays(self) -> dict[str, Any]:
         return {"heard": self._heard, **prefixed("optimizer", self.optimizer.state())}

@@ -8,7 +8,9 @@ from math import inf
 import numpy as np
 
 from labdd._backend.merit import FigureOfMerit
+from labdd._record.rows import Totals
 from labdd._strategies.base import Allowance, Request, cost_of
+from labdd._strategies.search import confirm
 from labdd._strategies.search.goal import goals_of
 from labdd._strategies.search.knowledge import Knowledge
 from labdd._strategies.search.schedule import (
@@ -16,14 +18,13 @@ from labdd._strategies.search.schedule import (
     MOST_ROUNDS,
     RETUNE_ROUNDS,
     ROUNDS,
+    SEARCHING,
+    SHARES,
     Schedule,
     outline,
 )
 from labdd._strategies.search.sizing import fraction
 from labdd._study.optimizers import USUAL_GENERATION, LstmSettings
-from labdd._record.rows import Totals
-from labdd._strategies.search import confirm
-from labdd._strategies.search.schedule import SEARCHING, SHARES
 from labdd._study.plan import Plan
 from labdd._study.settings import SettingError
 from labdd._study.values import format_time
@@ -83,7 +84,9 @@ def schedule_for(known: Knowledge, left: Allowance) -> Schedule:
     return Schedule.of(stages, paced)
 
 
-def allowance_for(known: Knowledge, schedule: Schedule, left: Allowance, spent: Totals) -> Allowance:
+def allowance_for(
+    known: Knowledge, schedule: Schedule, left: Allowance, spent: Totals
+) -> Allowance:
     """For the schedule's next round."""
     if known.plan.shots:
         left = left._replace(shots=min(left.shots, _usable_shots(known, schedule, left, spent)))

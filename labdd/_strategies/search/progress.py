@@ -31,5 +31,7 @@ class Progress:
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> Progress:
-        finalists = [Finalists(*(m and member_from_json(m) for m in own)) for own in data["finalists"]]
+        finalists = [
+            Finalists(*(m and member_from_json(m) for m in own)) for own in data["finalists"]
+        ]
         return cls(**data | {"schedule": Schedule(**data["schedule"]), "finalists": finalists})

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from math import inf
 
 import numpy as np
@@ -14,8 +13,8 @@ from labdd._strategies.search.families import by_turns, distinct
 from labdd._strategies.search.knowledge import Knowledge
 from labdd._strategies.search.proposals import places_to_try, propose
 from labdd._strategies.search.schedule import ENDING, Schedule
-from labdd._strategies.search.sizing import MOST_READINGS, REFERENCES, Sheet, overhead_of
 from labdd._strategies.search.shots import add_references, sheet_for
+from labdd._strategies.search.sizing import MOST_READINGS, REFERENCES, Sheet, overhead_of
 
 # The readings that a round aims at. Models pool many brief ones better than a few long ones.
 READINGS = {"pilot": 200, "explore": 400, "proposals": 120, "learning": 300, "race": 64}
@@ -84,7 +83,9 @@ class Composer:
             self._add_proposals(sheet, turn, by_model, most)
         # With no race to follow, this is the last chance to measure for the whole storage time.
         last = not schedule.count("race") and schedule.count("refine") == 1 and paced
-        return sheet, bool(learner and learner.fill(sheet, paced and self._limited, self._noisy, last))
+        return sheet, bool(
+            learner and learner.fill(sheet, paced and self._limited, self._noisy, last)
+        )
 
     def race(self, races_left: int) -> Sheet:
         """The best of both kinds get more shots, and each round there are fewer."""
@@ -99,7 +100,9 @@ class Composer:
                 sheet.add("baseline", own.unmeasured(rivals))
                 continue
             # The shots go to the kind that is likely to be played.
-            theirs = 0.35 if ranking.gain > _CLEAR_GAIN else 0.65 if ranking.gain > _HOPELESS else 0.85
+            theirs = (
+                0.35 if ranking.gain > _CLEAR_GAIN else 0.65 if ranking.gain > _HOPELESS else 0.85
+            )
             theirs = theirs if rivals and candidates else float(bool(rivals))
             for members, share in ((candidates, 1 - theirs), (rivals, theirs)):
                 sheet.add("race", members, share * (1 - REFERENCES) / len(known.goals), readings)
@@ -122,7 +125,9 @@ class Composer:
             places, seed = places_to_try(goal, ranking, turn), int(self._rng.integers(2**31))
             found = propose(known.model, places, known.leaders(), count + 20, seed)
             if self._noisy:  # The leaders get another look.
-                found = by_turns(found[:count], [c.member for c in ranking.candidates[: count // 8]])
+                found = by_turns(
+                    found[:count], [c.member for c in ranking.candidates[: count // 8]]
+                )
                 sheet.add("search", found, most=each)
             else:
                 sheet.add("search", own.unmeasured(found)[:count])
@@ -134,7 +139,10 @@ class Composer:
             share = (_AHEAD if ahead or not paced else _BEHIND) / len(known.goals)
             count = sheet.room(known.stand_ins(), share)
             count = min(count, int(readings * (share if paced else _TUNING)), MOST_READINGS)
-            hopes, untried = own.contenders(ranking, max(count // 2, 4)), own.untried(ranking, count)
+            hopes, untried = (
+                own.contenders(ranking, max(count // 2, 4)),
+                own.untried(ranking, count),
+            )
             if self._noisy:
                 sheet.add("baseline", by_turns(hopes, untried), share, most=count)
             else:

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from math import inf
 from typing import Literal
 
-from labdd._record.rows import Totals
 from labdd._strategies.base import Allowance
 
 Stage = Literal["pilot", "explore", "refine", "race", "confirm", "process"]

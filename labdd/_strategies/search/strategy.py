@@ -25,7 +25,14 @@ from labdd._strategies.search.schedule import MOST_ROUNDS, SEARCHING, Schedule
 from labdd._study.plan import Plan
 
 _MOST_STANDINGS = 400  # A longer run keeps every other one.
-_NEWS = {"baseline", "scout", "search", "race", "confirm", "storage"}  # References alone are no round.
+_NEWS = {
+    "baseline",
+    "scout",
+    "search",
+    "race",
+    "confirm",
+    "storage",
+}  # References alone are no round.
 
 
 class Search(Strategy):
@@ -162,7 +169,9 @@ class Search(Strategy):
             if final:
                 warnings = summary.warnings_of(known, time, conclusion)
                 if not conclusion.confirmed:
-                    warnings.append("The budget left no room for fresh shots, so there is no verdict.")
+                    warnings.append(
+                        "The budget left no room for fresh shots, so there is no verdict."
+                    )
                 for warning in warnings:
                     self.say("warning", warning)
                 meta["caveats"] += warnings + summary.remarks_of(known, time)

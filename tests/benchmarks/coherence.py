@@ -1,9 +1,11 @@
 """How near `labdd.coherence` comes to the truth, and whether its error bars cover it.
 
     python tests/benchmarks/coherence.py [--seeds 5] [--shots 2e7] [--picture FILE] [MODEL ...]
+    python tests/benchmarks/coherence.py --steady 50
 
 `worst` is the largest relative error of any time or density given, and `2σ` the share of them
 within two standard errors of the truth. `bounds` counts the upper bounds that hold.
+`--steady` counts false warnings of a change, in so many quick runs of each of two steady qubits.
 """
 
 import argparse
@@ -19,6 +21,7 @@ from labdd._results.report.coherence_figures import draw_spectrum, draw_times
 from labdd.sims import Device
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
+from centre import Centre
 from spectral import Noise, Qubit, device_t2, flicker, line
 
 
@@ -87,14 +90,31 @@ def draw(found, density, t2, path):
         figure.savefig(path, dpi=110)
 
 
+def warned(found):
+    return bool(found.events.message.str.contains("qubit changed").any())
+
+
+def steady(runs):
+    """The centre's batches share their calibration, and with it an error."""
+    for name, merit, budget in (
+        ("bits", lambda _: own(PINK, t1=300e-6)[0], {"shots": 1e6}),
+        ("photons", Centre, {"qubit_time": "4 h"}),
+    ):
+        found = (labdd.coherence(merit(k), seed=k, max_pulses=8, **budget) for k in range(runs))
+        print(
+            f"{name}: {sum(map(warned, found))} of {runs} said that the qubit changed", flush=True
+        )
+
+
 def measure(name, seeds, shots, picture):
-    times, densities, held, rows = [], [], [], 0
+    times, densities, held, rounds, rows, changes = [], [], [], [], 0, 0
     for seed in range(seeds):
         merit, density, t2 = MODELS[name]()
         found = labdd.coherence(merit, shots=shots, seed=seed)
         if picture and (name, seed) == ("line", 0):
             draw(found, density, t2, picture)
-        rows += len(found.times)
+        rows, changes = rows + len(found.times), changes + warned(found)
+        rounds.append(found.rounds)
         for row in found.times.dropna(subset="t2").itertuples():
             times.append((row.t2, row.error, t2(row.pulses, row.t2)))
         known, bounded = (found.spectrum.dropna(subset=key) for key in ("density", "upper_bound"))
@@ -103,7 +123,7 @@ def measure(name, seeds, shots, picture):
     print(
         f"{name:21} T2 {len(times)}/{rows}: {judged(*np.reshape(times, (-1, 3)).T)}   "
         f"S {len(densities)}: {judged(*np.reshape(densities, (-1, 3)).T)}   "
-        f"bounds {sum(held)}/{len(held)}",
+        f"bounds {sum(held)}/{len(held)}   rounds {max(rounds)}   changed {changes}",
         flush=True,
     )
 
@@ -114,6 +134,9 @@ if __name__ == "__main__":
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--shots", type=float, default=2e7)
     parser.add_argument("--picture", type=Path, help="of the model `line`")
+    parser.add_argument("--steady", type=int, metavar="RUNS")
     options = parser.parse_args()
+    if options.steady:
+        sys.exit(steady(options.steady))
     for model in options.models:
         measure(model, options.seeds, int(options.shots), options.picture)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from centre import Centre
 from spectral import Noise, Qubit, device_t2, flicker, line
 
 import labdd
@@ -84,10 +85,25 @@ def test_no_decay_in_reach_is_no_t2_and_saves_the_shots():
 
 
 def test_a_qubit_that_outlasts_the_longest_shot_gets_lower_bounds():
-    keys = {"t1": "1 h", "t2": "1.58 s", "t2_star": "5 us"}
-    times = labdd.coherence(Device(keys, labdd.Timing(1e-6, 1e-7)), shots=100_000).times
+    class Brief(Qubit):
+        def process_matrix(self, batch):
+            if self.timing.cycle(batch.space) * batch.cycles > 0.1:
+                raise labdd.InputError("A shot may last 100 ms.")
+            return super().process_matrix(batch)
+
+    times = labdd.coherence(Brief(Noise([(300**2, 0, 1e-4)]), t1=1.0), shots=100_000).times
     assert times.pulses.tolist() == [0, 1, 8, 16, 32, 64]
     assert times.note[1:].str.contains("longer than").all()
+
+
+def test_photons_give_the_times_within_a_budget_of_the_qubits_time():
+    centre = Centre(flawed=False)
+    found = labdd.coherence(centre, qubit_time="6 h", max_pulses=16)
+    assert 5.5 < centre.seconds / 3600 <= 6 and found.rounds <= 10
+    times = found.times[found.times.pulses > 0]
+    assert times.pulses.tolist() == [1, 8, 16]
+    assert ((times.t2 - np.cbrt(times.pulses**2 / 3e14)).abs() < 3 * times.error).all()
+    assert (times.error < 0.12 * times.t2).all()
 
 
 def test_a_stray_drive_is_neither_t1_nor_a_spectrum():

@@ -100,7 +100,8 @@ class Schedule:
             if point.train.pulses <= 20 and point.across > 0.08 + 3 * point.across_error
         ]
         widest = min(max(alive, default=3 * self.echo_time() / 8), 0.12 * self._trains.longest)
-        count = max(int(worth / 4000), 8)  # With fewer shots for each, a tone says nothing.
+        # With fewer shots a tone says nothing. Where no train decays, a few bounds will do.
+        count = max(int(worth / 4000), 8) if self._timed() else 4
         self.tones = Tones.up_to(self._trains, self._timed(), widest, count, max_pulses)
 
     def first_tones(self, share: float) -> Wanted:

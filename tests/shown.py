@@ -15,11 +15,11 @@ STUDIES = {
     # Generations of noisy scores, in a given space.
     "noisy": """\
 # <script>alert(1)</script>
-sequence: {gates: pauli, length: 16}
+sequence: {gates: pauli, length: 32}
 backend: {kind: bath, slot: 0.004, bath_qubits: 2, merit: fidelity, readout_error: 0.02}
-measure: {cycles: 256, shots: 50}
-optimizer: ngram
-baselines: [XY4, EDD8]
+measure: {cycles: 256, shots: 100}
+optimizer: {kind: ngram, data: 40}
+baselines: [XY4, XY8, XY16, EDD8]
 stop: {evaluations: 900}
 """,
     # Relaxation sets a floor, so no search beats the families.

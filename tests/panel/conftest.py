@@ -5,20 +5,12 @@ import sys
 from contextlib import suppress
 
 import pytest
+from shown import shared_run
 
 import labdd
 from labdd._record import control
 
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
-
-STUDY = """
-sequence: {gates: pauli, length: 32, mirror: true}
-backend: {kind: bath, slot: 0.004, seed: 1, bath_qubits: 2, merit: fidelity, readout_error: 0.02}
-measure: {cycles: 256, shots: 100}
-optimizer: {kind: ngram, data: 40}
-baselines: [XY4, XY8, XY16, CPMG, KDD, UR4, UR8]
-stop: {evaluations: 600}
-"""
 
 
 class Counting(labdd.FigureOfMerit):
@@ -34,17 +26,14 @@ class Counting(labdd.FigureOfMerit):
 
 
 @pytest.fixture(scope="session")
-def study(tmp_path_factory):
-    path = tmp_path_factory.mktemp("study") / "study.yaml"
-    path.write_text(STUDY)
-    return path
+def finished(tmp_path_factory):
+    """A noisy run, with a confirmed outcome. Tests only read it."""
+    return shared_run("noisy", tmp_path_factory).directory
 
 
 @pytest.fixture(scope="session")
-def finished(study):
-    """A noisy run, with a confirmed outcome. Tests only read it."""
-    labdd.run(study, study.parent / "noisy")
-    return study.parent / "noisy"
+def study(finished):
+    return finished.with_suffix(".yaml")
 
 
 @pytest.fixture
@@ -52,18 +41,30 @@ def copied(finished, tmp_path):
     return shutil.copytree(finished, tmp_path / "copy")
 
 
+def search(directory, **merit):
+    return labdd.optimize(
+        Counting(**merit),
+        labdd.SequenceSpace(length=32),
+        evaluations=200,
+        optimizer={"kind": "ngram", "data": 20},
+        baselines=["DD4"],
+        out=directory,
+    ).directory
+
+
+@pytest.fixture(scope="session")
+def exact(tmp_path_factory):
+    return search(tmp_path_factory.mktemp("exact") / "run")
+
+
 @pytest.fixture
-def from_python(tmp_path):
+def from_python(exact, tmp_path):
+    """A run with exact scores. With no arguments for the backend, it is a copy of one."""
+
     def run(name="exact", **merit):
-        labdd.optimize(
-            Counting(**merit),
-            labdd.SequenceSpace(length=32),
-            evaluations=200,
-            optimizer={"kind": "ngram", "data": 20},
-            baselines=["DD4"],
-            out=tmp_path / name,
+        return (
+            search(tmp_path / name, **merit) if merit else shutil.copytree(exact, tmp_path / name)
         )
-        return tmp_path / name
 
     return run
 

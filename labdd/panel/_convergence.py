@@ -7,8 +7,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from labdd._base.arrays import Floats, Integers
-from labdd._results.report.course import LIMITS, Bars, bars, is_infidelity, setback
-from labdd._results.report.scores import value_text
+from labdd._results.report.course import LIMITS, Bars, bar_text, bars, setback
+from labdd._results.report.scores import Score
 from labdd._results.report.series import History, outline, visible
 from labdd.panel._axes import X_AXES, Abscissa
 from labdd.panel._card import PlotCard, Trace, name_axis
@@ -159,7 +159,5 @@ def _legend(runs: Shown, chosen: Watch, course: History, exact: bool) -> str:
 def _latest(course: History, prefix: str, watch: Watch) -> str:
     if not len(course) or not np.isfinite(score := course[f"{prefix}score"][-1]):
         return ""
-    error = course[f"{prefix}error"][-1]
-    if score <= 0 < error and is_infidelity(watch.facts.label):
-        return f": below {2 * error:.2g}"
-    return f": {value_text(score, error)}"
+    latest = Score(score, course[f"{prefix}error"][-1])
+    return f": {bar_text(latest, watch.facts.label)}"

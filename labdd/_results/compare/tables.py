@@ -7,6 +7,7 @@ from labdd._record.reader import RunReader
 from labdd._results.compare.changes import Change, Quantity
 from labdd._results.compare.comparison import Comparison, best_of_each
 from labdd._results.report.coherence_words import time_text
+from labdd._results.report.course import bar_text
 from labdd._results.report.playing import duration, layout_of
 from labdd._results.report.scores import each_time, score_text, storage_of, value_text
 from labdd._results.report.words import pick_name, simulated
@@ -108,7 +109,8 @@ def _families(views: dict[str, RunReader]) -> Table:
         for letter, view in views.items():
             row, timing = best[letter].get(name), view.timing()
             slot = duration(row.slot, timing, 4) if row and row.slot and timing else ""
-            cells += [score_text(row) if row else "not measured", slot]
+            label = view.meta("backend")["label"]
+            cells += [bar_text(row, label) if row else "not measured", slot]
         rows.append((name, *cells))
     return rows
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from labdd._base.arrays import Floats
 from labdd._record.reader import Outcome, RunReader
 from labdd._record.rows import Family, Generation, Standing, Totals
+from labdd._results.report.scores import Value, score_text
 from labdd._results.report.series import History
 
 LIMITS = "A triangle is an upper limit, for a score that shot noise hides."
@@ -92,6 +93,12 @@ def bars(scores: Floats, errors: Floats, label: str) -> Bars:
     shown = np.where(limit, scores.clip(0) + 2 * errors, scores)
     reach = np.where(limit, 0, errors)
     return Bars(shown, shown - reach, shown + reach, limit)
+
+
+def bar_text(scored: Value, label: str) -> str:
+    """A score in words, as `bars` draws it."""
+    shown = bars(np.array([scored.score]), np.array([scored.error]), label)
+    return f"below {shown.score[0]:.2g}" if shown.limit[0] else score_text(scored)
 
 
 def _place(totals: Totals) -> tuple[float, ...]:

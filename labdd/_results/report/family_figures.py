@@ -21,9 +21,9 @@ from labdd._results.report.axes import (
     score_label,
     time_unit,
 )
-from labdd._results.report.course import LIMITS, bars
+from labdd._results.report.course import LIMITS, bar_text, bars
 from labdd._results.report.playing import duration
-from labdd._results.report.scores import best_name, score_text
+from labdd._results.report.scores import best_name
 from labdd._results.report.spacings import spacing_curves, spacing_of
 
 _COLUMNS = 5
@@ -53,7 +53,8 @@ def families(run: RunReader) -> Picture | None:
         lines.append((f"{name}, {_slot(first, run)}", first, colour, not first.error))
         shown.append(first)
     scores, errors = np.array([(s.score, s.error) for s in shown]).T
-    every = bars(scores, errors, run.meta("backend")["label"])
+    label = run.meta("backend")["label"]
+    every = bars(scores, errors, label)
     for y, (_, _, colour, filled) in enumerate(lines):
         face = colour if filled else "white"
         error = every.high[y] - every.score[y]
@@ -65,11 +66,7 @@ def families(run: RunReader) -> Picture | None:
     axes.set(xlabel=f"{score_label(run)} (lower is better)", ylim=(len(lines) - 0.4, -0.6))
     scale_scores(axes, "x", every.score, every.high - every.score)
     figures = axes.secondary_yaxis("right")
-    texts = [
-        f"below {limit:.2g}" if limited else score_text(scored)
-        for scored, limit, limited in zip(shown, every.score, every.limit, strict=True)
-    ]
-    figures.set_yticks(range(len(lines)), texts)
+    figures.set_yticks(range(len(lines)), [bar_text(scored, label) for scored in shown])
     figures.tick_params(length=0)
     figures.spines["right"].set_visible(False)
     caption = "The best families, each at its best spacing, all at one storage time."

@@ -27,8 +27,9 @@ from labdd._results.report import (
     words,
 )
 from labdd._results.report.axes import Picture, as_svg, house_style
+from labdd._results.report.course import bar_text
 from labdd._results.report.playing import layout
-from labdd._results.report.scores import each_time, score_text, storage_of
+from labdd._results.report.scores import each_time, storage_of
 
 Subject = TypeVar("Subject")
 _FIGURES = {
@@ -98,11 +99,11 @@ def _section(run: RunReader) -> dict[str, Any]:
         tables["Every qubit"] = [chip_words.QUBIT_COLUMNS, *chip_words.qubit_table(chip)]
         tables["Every pair"] = [chip_words.PAIR_COLUMNS, *chip_words.pair_table(chip)]
     else:
-        timing = run.timing()
+        timing, label = run.timing(), run.meta("backend")["label"]
         tables["Every family at every spacing"] = [
             ("family", "played as", "score"),
             *(
-                (row.family, layout(row.slots, row.slot, row.cycles, timing), score_text(row))
+                (row.family, layout(row.slots, row.slot, row.cycles, timing), bar_text(row, label))
                 for row in run.families()
             ),
         ]

@@ -35,7 +35,7 @@ def headline(run: RunReader) -> dict[str, str]:
     amounts = [
         counted(spent.evaluations, "evaluation"),
         spent.shots and counted(spent.shots, "shot"),
-        spent.rounds and counted(spent.rounds, "round"),
+        run.format > 2 and spent.rounds and counted(spent.rounds, "round"),
         format_time(spent.seconds, 2),
         spent.qubit_time and f"{format_time(spent.qubit_time, 2)} of the qubit's time",
     ]
@@ -65,7 +65,8 @@ def recommendation(run: RunReader) -> dict[str, str]:
         return {}
     facts = dict([("play", f"{pick_name(run)}: {layout_of(pick, timing)}"), whole_cycle(pick)])
     if (found := run.winner()) and found.played != pick.played:
-        facts["search"] = f"its best, not recommended: {layout_of(found, timing)}"
+        why = "not recommended" if run.outcome().confirmed else "not yet confirmed"
+        facts["search"] = f"its best, {why}: {layout_of(found, timing)}"
     if rival := run.rival():
         untuned = "" if run.meta("tuned") else " (this run tried few spacings)"
         facts["baseline"] = f"{rival.family}: {layout_of(rival, timing)}{untuned}"

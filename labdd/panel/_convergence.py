@@ -125,7 +125,7 @@ class Convergence(PlotCard):
             )
         if scale.kind == "signed":
             notes.append(f"The axis is linear within ±{scale.core:g}.")
-        self.note.setText(" ".join(notes + [LIMITS] * limits))
+        self.note.setText(" ".join(note.strip() for note in notes + [LIMITS] * limits))
 
 
 def _legend(runs: Shown, chosen: Watch, course: History, exact: bool) -> str:

@@ -193,19 +193,20 @@ class Panel(QtWidgets.QWidget):
         self._pulses.show_sequence(self._leaders.selected(), chosen.now.timing)
 
     def _parts_for(self, watch: Watch) -> Sequence[QtWidgets.QWidget]:
-        """Only those with something to say. The LSTM's are for runs in which it proposes."""
-        now, searched = watch.now, watch.past.progress.generations
+        """Only those with something to say. The LSTM's are for runs in which it does the work."""
+        now, progress = watch.now, watch.past.progress
         if now.findings:
             return [*self._coherence, self._events]
         if now.chip:
             return [self._convergence, *self._chip, self._events]
         faults, evidence = self._diagnosis
+        learning = progress.optimiser_leads(bool(now.frequencies))
         wanted = {
             faults: now.diagnosis,
             evidence: now.diagnosis and now.diagnosis.evidence,
             self._drift: now.noisy,
-            self._loss: np.isfinite(searched["loss"]).any(),
-            self._frequencies: now.frequencies,
+            self._loss: learning and np.isfinite(progress.generations["loss"]).any(),
+            self._frequencies: learning,
         }
         always = [self._convergence, self._spacings, self._sequences, self._events]
         return always + [part for part, content in wanted.items() if content]

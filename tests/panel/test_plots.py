@@ -88,10 +88,14 @@ def test_exact_scores_show_the_candidates_and_the_leaders(from_python, show):
 
 
 def test_frequencies_and_loss(run, copied, show):
-    add_generations(copied, [0.1, 0.1], loss=1.25)
+    add_generations(copied, [0.1], loss=1.25)
     panel = show(copied)
+    assert not panel._loss.isVisible()  # The LSTM has proposed only once.
+    add_generations(copied, [0.1] * len(run.generations()), loss=1.25)
+    panel._refresh()
+    assert panel._loss.isVisible() and panel._frequencies.isVisible()
     assert_allclose(panel._frequencies.image.image, run.meta("frequencies"))
-    assert list(panel._loss.trace.line.getData()[1]) == [1.25, 1.25]
+    assert set(panel._loss.trace.line.getData()[1]) == {1.25}
 
 
 @pytest.mark.parametrize("family", [True, False], ids=["a family", "the search's"])

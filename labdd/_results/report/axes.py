@@ -88,7 +88,14 @@ def scale_scores(
 def draw_bars(axes: Axes, x: Floats, shown: Bars, **style: Any) -> None:
     axes.errorbar(x, shown.score, shown.high - shown.score, **style)
     if shown.limit.any():
-        axes.plot(x[shown.limit], shown.score[shown.limit], "v", color=style["color"])
+        axes.plot(
+            x[shown.limit],
+            shown.score[shown.limit],
+            "v",
+            color=style["color"],
+            ms=style.get("ms", 8) + 1,
+            zorder=4,
+        )
 
 
 def scale_bars(axes: Axes, shown: Bars) -> None:

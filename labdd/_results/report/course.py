@@ -35,6 +35,14 @@ class Progress:
         if not len(self.standings) and not self._survey and run.outcome().baseline:
             self._survey = max((b.totals for b in run.batches(role="baseline")), default=None)
 
+    def optimiser_leads(self, proposed: bool) -> bool:
+        """Whether it, and not the fitted model, proposed in at least half of the generations.
+
+        `proposed` says whether it ever did. Only a network has a loss by which to count.
+        """
+        trained = np.isfinite(self.generations["loss"])
+        return proposed and bool(not trained.any() or trained.mean() >= 0.5)
+
     def course(self, outcome: Outcome, families: list[Family], end: Totals | None) -> History:
         """Rows of `_STEP`. `end` is the run's totals, once it has its verdict.
 

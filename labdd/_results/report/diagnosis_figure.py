@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
+from labdd._base.arrays import Floats
 from labdd._record.reader import RunReader
 from labdd._results.report.axes import OTHER, WINNER, Picture, new_figure, score_label
+
+_GROUPS = 5
 
 
 def evidence(run: RunReader) -> Picture | None:
@@ -15,17 +20,10 @@ def evidence(run: RunReader) -> Picture | None:
     predicted, measured, errors = np.array(found.evidence).T
     figure = new_figure(3.6)
     whole, near = figure.subplots(1, 2)
-    # The good sequences decide the recommendation, and crowd into a corner of the whole plot.
-    best = predicted <= np.quantile(predicted, 0.3)
-    for axes, rows, title in ((whole, slice(None), "all"), (near, best, "the best predicted")):
-        axes.errorbar(
-            *(predicted[rows], measured[rows], errors[rows]),
-            fmt=".",
-            color=WINNER,
-            markersize=4,
-            elinewidth=0.4,
-            alpha=0.6,
-        )
+    look: dict[str, Any] = {"color": WINNER, "markersize": 4}
+    whole.errorbar(predicted, measured, errors, fmt=".", elinewidth=0.4, alpha=0.6, **look)
+    near.errorbar(*_best_in_groups(predicted, measured, errors), fmt="o", **look)
+    for axes, title in ((whole, "each score"), (near, "the best third, averaged in groups")):
         axes.axline((predicted.min(),) * 2, slope=1, color=OTHER, linewidth=1)
         axes.set(title=title, xlabel=f"predicted {score_label(run)}", ylim=(0, None))
     whole.set_ylabel("measured")
@@ -34,5 +32,16 @@ def evidence(run: RunReader) -> Picture | None:
         "right, a point lies on the line, within its bar of one standard error."
     )
     if below := int((measured < 0).sum()):
-        caption += f" Shot noise took {below} of them below zero, and off the plot."
+        caption += f" Shot noise took {below} of them below zero. Those count in the averages."
     return Picture(figure, caption)
+
+
+def _best_in_groups(predicted: Floats, measured: Floats, errors: Floats) -> Floats:
+    """The good sequences decide the recommendation, and one by one they are lost in shot noise."""
+    best = np.argsort(predicted)[: len(predicted) // 3 + 1]
+    groups = np.array_split(best, min(_GROUPS, len(best)))
+    means = [
+        (predicted[rows].mean(), measured[rows].mean(), np.linalg.norm(errors[rows]) / len(rows))
+        for rows in groups
+    ]
+    return np.array(means).T

@@ -34,7 +34,7 @@ def cost_meaning(found: Diagnosis, run: RunReader) -> str:
     return (
         f"A cost is how far {found.family or 'the best family'}'s score after {storage_of(run)} "
         "would fall, by the model, if that fault alone were mended."
-    )
+    ) + " A negative one means that the fault helps it." * any(row.cost < 0 for row in found.faults)
 
 
 def floors(run: RunReader) -> list[str]:

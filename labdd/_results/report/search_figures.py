@@ -68,8 +68,9 @@ def course(run: RunReader) -> Picture | None:
 
 def candidates(run: RunReader) -> Picture | None:
     """Only where the optimiser, and not the fitted model, proposed them."""
-    every = run.generations()
-    if len(every) < 2 or not run.meta("frequencies"):
+    every, progress = run.generations(), Progress()
+    progress.catch_up(run)
+    if len(every) < 2 or not progress.optimiser_leads(bool(run.meta("frequencies"))):
         return None
     x, best, errors, low, median, high = np.array(
         [(g.evaluations, g.best, g.best_error, g.low, g.median, g.high) for g in every]

@@ -1,7 +1,7 @@
 """A stand-in for a Qblox Cluster: q1simulator runs the programs, and its samples drive a qubit.
 
-Rendering is slow, and every repeat of a program plays the same. So the first is rendered,
-the qubit answers it, and the readout then runs all its repeats with readings drawn from that.
+The simulator is slow, and every repeat of a program plays the same. So it runs the first, the qubit
+answers that, and the bins of as many repeats as the program's counter still asks for are drawn.
 """
 
 from __future__ import annotations
@@ -125,7 +125,6 @@ class VirtualCluster:
         self._waiting.clear()
         self._rendering = True
         self.cluster.config("skip_loops", () if self.every_repeat else ("round",))
-        self.readout._mock_data.clear()
         try:
             self._run(self.drive, self.readout)
         finally:
@@ -177,23 +176,23 @@ class VirtualCluster:
 
     def _read_out(self, chances: Floats) -> None:
         readout, wiring = self.readout, self._settings.wiring
-        ((name, acquisition),) = readout.acquisitions.items()
-        chances = np.resize(chances, count := acquisition["num_bins"])
+        ((index, taken),) = readout.rt_renderer.get_acquisition_list().items()
+        repeats = 1 + int(readout.q1core.R[0])
+        bins = np.add.outer(len(taken) * np.arange(repeats), [at for _, at in taken]).ravel()
+        chances, count = np.tile(chances, repeats), len(bins)
         volts = np.where(self._rng.random(count) < chances, wiring.excited, wiring.ground)
         noise = wiring.noise * self._rng.normal(size=(count, 2)) @ (1, 1j)
         signal = (volts * np.isfinite(chances) * _DELAY + noise) * readout.integration_length_acq()
         self._shots += count
 
-        self.cluster.config("skip_loops", ())
-        readout.delete_acquisition_data(all=True)
-        readout.set_acquisition_mock_data([signal], name=name)
-        self.drive.stop_sequencer()  # So that the readout does not wait for it.
-        readout.arm_sequencer()
-        self._run(readout)
+        counts, integrals, _ = (
+            store[index] for store in readout.rt_renderer.get_acquisition_data()
+        )
+        np.add.at(counts, bins[len(taken) :], 1)
+        integrals[bins] = np.column_stack([signal.real, signal.imag])
         if self._rng.random() < self._settings.faults:
-            lost, stores = self._rng.integers(count), readout.rt_renderer.get_acquisition_data()
-            for store, unfilled in zip(stores, (0, math.nan, math.nan), strict=True):
-                store[acquisition["index"]][lost] = unfilled
+            lost = self._rng.integers(count)
+            counts[lost], integrals[lost] = 0, math.nan
 
 
 def _quietly(action: Callable[..., Any], *arguments: Any) -> Any:

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from labdd._base.arrays import Floats
 from labdd._models import words
 from labdd._models.faults import Kind, kinds, loss_scores
-from labdd._models.fit import merit, rivals, settled
+from labdd._models.fit import SOUND_MISFIT, merit, rivals, settled
 from labdd._models.qubit import Qubit
 from labdd._models.scores import expected, judge
 from labdd._models.steps import Data, Fit, Point, square_root
@@ -26,7 +26,6 @@ _CLEAR = 3.0  # Errors, by which a fault must stand clear of zero.
 # The rise in χ² when a fault is left out and the rest refitted. Noise gives it once in 3,000.
 _NEEDED = 16.0
 _ALIKE = 9.0  # Another qubit that is within this χ² explains the scores as well.
-_SOUND_MISFIT = 0.04  # Up to this, the misfit is that of the model's own arithmetic.
 _DOUBTED_SIZE = 0.1  # A rare term that the fit left out may still have this share of its size.
 _DRAWS, _COST_DRAWS = 120, 12
 _EVIDENCE = 400
@@ -63,7 +62,7 @@ def diagnose(
         floor, error = _floor([qubit, *inquiry.draws[:40]], timing, recommended, plays)
         own = _train(timing, recommended)
         score = float(expected([qubit], timing, own)[0][0, 0]) if len(own) else None
-    misfit = qubit.misfit if qubit.misfit > _SOUND_MISFIT else None
+    misfit = qubit.misfit if qubit.misfit > SOUND_MISFIT else None
     return Diagnosis(
         *(True, words.summary(explained, len(rows), True, misfit), explained, evidence),
         *(faults, absent, groups, inquiry.name, inquiry.score, score),
@@ -83,7 +82,7 @@ class _Inquiry:
         self._kinds = kinds(fit.data.trains, self._family)
         self.point = settled(fit, fit.improved(fit.at(qubit), 10, enough=0.2))
         # A fault that the model lacks makes the scores' misses alike, so each counts for less.
-        self._caution = max(self.point.qubit.misfit / _SOUND_MISFIT, 1) ** 2
+        self._caution = max(self.point.qubit.misfit / SOUND_MISFIT, 1) ** 2
         limit = merit(fit, self.point) + _ALIKE * self._caution
         self._rivals = [p.qubit for p in rivals(fit, self.point) if merit(fit, p) < limit]
         self.draws = self._draws(np.random.default_rng(0))
@@ -145,7 +144,9 @@ class _Inquiry:
             held[len(qubit.values) :][: len(qubit.rates)] = mended.rates == 0
         without = fit.improved(fit.at(mended, self.point.sizes), 6, enough=2, held=held)
         rise = fit.surprise(without) - fit.surprise(self.point)
-        return without if rise < _NEEDED * self._caution else None
+        # A resonance was the best of a thousand tries, and can stand in for one odd spacing.
+        needed = _NEEDED * (10 if left[0].name == "resonance" else 1)
+        return without if rise < needed * self._caution else None
 
     def sorted_faults(self) -> tuple[list[Fault], list[Fault], list[Group]]:
         """Those that are found, those that are not, and those that cannot be told apart."""
@@ -158,7 +159,9 @@ class _Inquiry:
             if without is None and abs(fault.value) > _CLEAR * fault.error:
                 found.append(self._described(kind, fault))
                 continue
-            absent.append(replace(fault, sentence=words.not_found(kind.name)))
+            # The scores allow zero, whatever the slopes say, so the error must reach it.
+            error = max(fault.error, abs(fault.value) / (2 if without else _CLEAR))
+            absent.append(replace(fault, error=error, sentence=words.not_found(kind.name)))
             if without is None or without is self.point:
                 continue
             # Which faults took its place? If the scores need one or the other, they form a group.

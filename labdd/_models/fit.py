@@ -9,7 +9,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from labdd._backend.merit import SCRAMBLED
-from labdd._base.arrays import Floats
+from labdd._base.arrays import Booleans, Floats, Integers
 from labdd._models import losses
 from labdd._models.line import Gaussians
 from labdd._models.losses import GRAIN, LOSSES, Band
@@ -19,15 +19,17 @@ from labdd._models.terms import PLACES, RARE, SIZES, SPREAD, TERMS
 from labdd._models.trains import Observed
 from labdd._sequences.timing import Timing
 
+SOUND_MISFIT = 0.04
+"""Up to this, the misfit is that of the model's own arithmetic."""
 _FEWEST_SCORES = 10
 # An earlier fit may be a trap. Others are sought when the shots have grown by this factor since
 # the last such search, or when a value has moved by this share of its likely size.
-_GROWTH, _FAR = 1.6, 0.3
+_GROWTH, _FAR = 2.5, 0.3
 _GUESSES = 4
 _STAGES, _ROWS_A_STAGE = (40, 160), 300  # The most pulses in a train, and the fewest trains.
 _BAND_SHARES = (0.003, 0.012, 0.04)
 _MOST_BANDS = 5
-_BAND_GAIN = 30.0  # In χ². Noise alone gives about 15, as the best of a thousand bands.
+_BAND_GAIN = 60.0  # In χ². Noise gives 15, as the best of a thousand bands, and misfit more.
 
 
 def fit_qubit(
@@ -48,7 +50,9 @@ def fit_qubit(
             same = np.abs((points[0].qubit.values - start.values) / SIZES).max() < _FAR
             if same and start.searched <= shots < _GROWTH * start.searched:
                 return with_doubt(fit, points[0], rng)
-        points.append(_with_bands(fit, fit.improved(fit.at(_from_afar(timing, data, rng)), 8)))
+        if not points or points[0].qubit.misfit > SOUND_MISFIT:
+            afresh = fit.at(_from_afar(timing, data, rng))
+            points.append(_with_bands(fit, fit.improved(afresh, 8)))
         best = settled(fit, min(points, key=lambda point: merit(fit, point)))
         return replace(with_doubt(fit, best, rng), searched=shots)
 
@@ -148,9 +152,13 @@ def _with_bands(fit: Fit, point: Point) -> Point:
     bands = tuple(band for band, kept in zip(qubit.bands, used, strict=True) if kept)
     rates = np.r_[qubit.rates[: len(LOSSES)], qubit.rates[len(LOSSES) :][used]]
     point = point._replace(qubit=replace(qubit, bands=bands, rates=rates))
+    too_high = (fit.data.scores - point.expected) / np.sqrt(fit.variances(point, SOUND_MISFIT))
+    if len(bands) == _MOST_BANDS or np.count_nonzero(too_high[_even(fit.data)] > 5) < 3:
+        return point
     candidates, exposed, filter_of = _possible_bands(fit.data)
     while len(point.qubit.bands) < _MOST_BANDS:
         qubit, variances = point.qubit, fit.variances(point, point.qubit.misfit)
+        needed = _BAND_GAIN * max(qubit.misfit / SOUND_MISFIT, 1)
         # To first order, which bands would raise just the scores that are too high?
         weights, room = fit.weights(point, variances) ** 2, SCRAMBLED - point.expected
         pull = np.bincount(filter_of, weights * room * (fit.data.scores - point.expected))
@@ -161,22 +169,33 @@ def _with_bands(fit: Fit, point: Point) -> Point:
         dephased = 1 - np.exp(-tried[..., None] * exposed[likely][:, None, filter_of])
         after = fit.missed(point.expected + 2 / 3 * room * dephased, variances)
         k, strength = np.unravel_index(after.argmin(), after.shape)
-        if after[k, strength] > fit.missed(point.expected, variances) - _BAND_GAIN / 2:
+        if after[k, strength] > fit.missed(point.expected, variances) - needed / 2:
             break
         rates, bands = np.r_[qubit.rates, tried[k, strength]], (*qubit.bands, candidates[likely[k]])
         trial = fit.improved(fit.at(replace(qubit, rates=rates, bands=bands), point.sizes), 4)
-        if fit.surprise(trial) > fit.surprise(point) - _BAND_GAIN:
+        if fit.surprise(trial) > fit.surprise(point) - needed:
             break
         point = trial
     return point
 
 
-def _possible_bands(data: Data) -> tuple[list[Band], Floats, np.ndarray]:
-    """Those that the measured spacings could meet, their exposures, and each row's column."""
-    steps = data.trains.steps
-    lowest, highest = 0.35 / np.quantile(steps, 0.995), 0.7 / steps.min()
+def _even(data: Data) -> Booleans:
+    steps, starts = data.trains.steps, data.trains.starts[:-1]
+    return np.asarray(np.maximum.reduceat(steps, starts) == np.minimum.reduceat(steps, starts))
+
+
+def _possible_bands(data: Data) -> tuple[list[Band], Floats, Integers]:
+    """Those that the measured spacings could meet, their exposures, and each row's column.
+
+    Only evenly spaced trains are asked: they have sharp filters, and few that differ.
+    """
+    steps, even = data.trains.steps, _even(data)
+    lowest, highest = 0.35 / np.quantile(steps, 0.999), 0.7 / steps.min()
     frequencies = np.exp(np.arange(np.log(lowest), np.log(highest), GRAIN))
-    filters, filter_of = losses.filter_functions(data.trains, frequencies)
+    filters, of_even = losses.filter_functions(data.trains.only(even), frequencies)
+    filter_of = np.full(len(even), len(filters))
+    filter_of[even] = of_even
+    filters = np.vstack([filters, np.zeros((int(not even.all()), len(frequencies)))])
     bands, exposed = [], []
     for share in _BAND_SHARES:
         offsets, weights = losses.profile(share)

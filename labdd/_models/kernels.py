@@ -96,9 +96,11 @@ def slopes(
     fields: Array,
     pulses: Array,
     gaps: Array,
+    waits: Array,
     axes: Array,
 ) -> Array:
-    """How the cycles' half angles move with each pulse's drive, each gap's field, and the table.
+    """How the cycles' half angles move with each pulse's drive, each gap's field, the table,
+    and the detuning in the gaps, whose lengths times π/2 are `waits`.
 
     A small extra rotation adds its component along the cycle's axis, as that axis stands at that
     moment. So one pass carries `axes` (3, rows, cases) through the cycle. Their lengths weigh
@@ -106,17 +108,19 @@ def slopes(
     """
     rows, cases, zero = len(starts) - 1, pulses.shape[2], np.float32(0)
     by_drive, by_field = np.empty(len(drives), np.complex64), np.empty(len(drives), np.complex64)
-    by_table = np.empty((rows, 4, cases), np.float32)
+    by_table, by_detuning = np.empty((rows, 4, cases), np.float32), np.empty_like(axes[0])
+    waited = np.empty(cases, np.float32)
     x, y, z = np.empty(cases, np.float32), np.empty(cases, np.float32), np.empty(cases, np.float32)
     tw, tx = np.empty(cases, np.float32), np.empty(cases, np.float32)
     ty, tz = np.empty(cases, np.float32), np.empty(cases, np.float32)
     for row in range(rows):
         for c in range(cases):
             x[c], y[c], z[c] = axes[0, row, c], axes[1, row, c], axes[2, row, c]
-            tw[c], tx[c], ty[c], tz[c] = 0, 0, 0, 0
+            tw[c], tx[c], ty[c], tz[c], waited[c] = 0, 0, 0, 0, 0
         for k in range(starts[row], starts[row + 1]):
             (gain, cos, sin), gap, field = _polar(drives[k]), gap_of[k], fields[k]
             stronger = later = along_x = along_y = zero
+            wait = waits[gap]
             for c in range(cases):
                 q = _pulse(pulses, c, gain)
                 t = _times(q, _turned((zero, x[c], y[c], z[c]), cos, -sin))
@@ -128,6 +132,7 @@ def slopes(
                 axis = _turned(_times(t, (q[0], -q[1], -q[2], -q[3])), cos, sin)
                 q = _gap(gaps, gap, c, field)
                 t = _times(q, (zero, axis[1], axis[2], axis[3]))
+                waited[c] += axis[3] * wait
                 along_x += t[1] * gaps[gap, 1, c]
                 along_y += t[2] * gaps[gap, 1, c]
                 _, x[c], y[c], z[c] = _times(t, (q[0], -q[1], -q[2], -q[3]))
@@ -136,7 +141,8 @@ def slopes(
         for c in range(cases):
             by_table[row, 0, c], by_table[row, 1, c] = tw[c], tx[c]
             by_table[row, 2, c], by_table[row, 3, c] = ty[c], tz[c]
-    return by_drive, by_field, by_table
+            by_detuning[row, c] = waited[c]
+    return by_drive, by_field, by_table, by_detuning
 
 
 @_compiled

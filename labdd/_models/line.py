@@ -6,14 +6,13 @@ Each gives the fit a `vector` of unknowns, with a prior and slopes.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 import scipy  # Its parts load on first use, so commands start sooner.
 
 from labdd._base.arrays import Floats
-from labdd._models.rotations import Cases, Turns
+from labdd._models.rotations import Cases
 
 # Steps of 1/250 resolve a few hundred pulse widths. They are finer near 0, and coarser far out.
 _OUTWARD = np.r_[2.0 ** np.arange(-6, 0) / 250, np.arange(1, 60) / 250, np.geomspace(0.24, 1, 38)]
@@ -48,9 +47,10 @@ class Histogram:
         sigmas[np.abs(DETUNINGS) < 0.006] = 1
         return Cases(np.tile(DETUNINGS, 2), np.r_[sigmas, -sigmas], np.tile(self.vector, 2) / 2)
 
-    def slopes(self, turns: Turns, coherent: Callable[[Line], Floats]) -> Floats:
-        """Of the coherent error. `turns` are this line's, and `coherent` gives another's error."""
-        return np.asarray((turns.lost[:, : len(DETUNINGS)] + turns.lost[:, len(DETUNINGS) :]) / 2)
+    def slopes(self, lost: Floats, by_detuning: Floats, spread: float) -> Floats:
+        """Of the coherent error, from what is `lost` in each case and how that moves."""
+        cells = len(DETUNINGS)
+        return np.asarray((lost[:, :cells] + lost[:, cells : 2 * cells]) / 2)
 
     def histogram(self) -> Histogram:
         return self
@@ -124,10 +124,13 @@ class Gaussians:
             detunings, np.tile(drives[used.nonzero()[0]], self.count), weights / weights.sum()
         )
 
-    def slopes(self, turns: Turns, coherent: Callable[[Line], Floats]) -> Floats:
-        here, nudge = turns.mean(turns.lost), 0.004
-        moved = [coherent(Gaussians(self.vector + step, self.count)) for step in nudge * np.eye(3)]
-        return np.asarray((np.array(moved) - here).T / nudge)
+    def slopes(self, lost: Floats, by_detuning: Floats, spread: float) -> Floats:
+        here = self.cases(spread).detunings
+        moved = [
+            Gaussians(self.vector + 1e-6 * step, self.count).cases(spread) for step in np.eye(3)
+        ]
+        shifts = np.array([cases.detunings - here for cases in moved]).T / 1e-6
+        return np.asarray(by_detuning[:, : len(here)] @ shifts)
 
     def histogram(self) -> Histogram:
         return Histogram(np.mean([_bell(centre, self.shape[2]) for centre in self._centres], 0))

@@ -70,7 +70,7 @@ def _wander(trains: Trains, memory: float) -> Floats:
 
     decays = trains.decays(memory)
     reach = memory * (1 - decays)
-    signs = np.resize([1.0, -1.0], len(decays))  # Every row has an even number of pulses.
+    signs = np.tile([1.0, -1.0], len(decays) // 2)  # Every row has an even number of pulses.
     before = kernels.remembered(trains.starts, signs * reach / decays, decays)
     return np.maximum(trains.total(signs * before * reach + memory * (trains.steps - reach)), 0)
 

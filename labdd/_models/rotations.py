@@ -23,6 +23,7 @@ from labdd._sequences.gates import phase_gate
 from labdd._sequences.timing import Pulse, Timing
 
 _GAIN_STEP = 0.05  # A pulse is tabulated this much weaker and stronger, for a parabola in its gain.
+LANES = 32  # The kernels take this many cases at once, and any remainder slowly.
 _NUDGE = 1e-4
 _SHAPE_STEPS = 8
 
@@ -42,7 +43,8 @@ class Pulses:
     """One set of the terms' `values`, tabulated for some cases."""
 
     def __init__(self, timing: Timing, values: Floats, cases: Cases) -> None:
-        self.values, self.cases = values, cases
+        spare = np.zeros(-len(cases.weights) % LANES)
+        self.values, self.cases = values, Cases(*(np.concatenate([part, spare]) for part in cases))
         steps = 1 if timing.shape == "square" else _SHAPE_STEPS
         rates = timing.rates(Pulse(0.0, timing.width, phase_gate(0)), steps) * timing.width
         self._envelope = (rates[:, 0] + 1j * rates[:, 1]) / np.pi
@@ -52,11 +54,13 @@ class Pulses:
         parabola[2] = parabola[2] / _GAIN_STEP**2
         self.table = np.array(parabola, np.float32)
 
-    def table_slopes(self) -> Floats:
-        """Of an X pulse by each shape term, (4 × cases, terms)."""
+    def table_slopes(self) -> tuple[Floats, Floats]:
+        """Of an X pulse by each shape term, (4 × cases, terms), and by the detuning, (4, cases)."""
         nudges = _NUDGE * np.eye(SHAPE_VALUES + 1, len(self.values), -1)
-        found = self._x_pulse(self.values + nudges, np.ones(1)).swapaxes(0, 1)
-        return np.asarray((found[1:] - found[0]).reshape(SHAPE_VALUES, -1).T / _NUDGE, np.float32)
+        here, *moved = self._x_pulse(self.values + nudges, np.ones(1)).swapaxes(0, 1)
+        detuned = self._x_pulse(self.values[None], np.ones(1), _NUDGE)[:, 0]
+        by_term = (np.array(moved) - here).reshape(SHAPE_VALUES, -1).T / _NUDGE
+        return by_term.astype(np.float32), ((detuned - here) / _NUDGE).astype(np.float32)
 
     def gaps(self, steps: Floats) -> Floats:
         """(steps, 3, cases): a gap's w, what a field adds to its x and y, and its z."""
@@ -67,7 +71,7 @@ class Pulses:
         reach = np.sin(half) / rate
         return np.stack([np.cos(half), reach, reach * detunings], axis=1)
 
-    def _x_pulse(self, values: Floats, gains: Floats) -> Floats:
+    def _x_pulse(self, values: Floats, gains: Floats, shift: float = 0.0) -> Floats:
         """(4, sets of values or gains, cases). The edges and the echo are brief kicks."""
         amplitude, spread, stark, rising, falling, echo = (
             value_of(values, name)[:, None]
@@ -80,7 +84,7 @@ class Pulses:
                 "echo",
             ]
         )
-        detunings = self.cases.detunings
+        detunings = self.cases.detunings + shift
         strength = gains * (1 + amplitude.real + spread.real * self.cases.drives)
         # The kicks take their area from the pulse, so that `amplitude` is the whole angle's error.
         body = strength * (1 - (rising + falling + echo).real) / len(self._envelope)
@@ -133,8 +137,8 @@ class Turns:
     def mean(self, of_cases: Floats) -> Floats:
         return np.asarray(of_cases @ self._pulses.cases.weights.astype(np.float32), float)
 
-    def slopes(self) -> Floats:
-        """Of the mean of `lost` by each of the terms' values, (rows, values)."""
+    def slopes(self) -> tuple[Floats, Floats]:
+        """Of the mean of `lost` by each of the terms' values, and by each case's detuning."""
         from labdd._models import kernels
 
         angles, starts = self.angles, self._trains.starts
@@ -143,13 +147,16 @@ class Turns:
         rising = self.clear * (np.sin(2 * angles) + fading) * self._repeats
         lengths = rising * weights.astype(np.float32) / (self._sine + 1e-20)
         axes = self._cycles[1:] * (lengths * np.sign(self._cycles[0]))
-        by_drive, by_field, by_table = kernels.slopes(*self._played, axes)
+        waits = (np.pi / 2 * (self._trains.distinct_steps[0] - 1)).astype(np.float32)
+        by_drive, by_field, by_table, by_detuning = kernels.slopes(*self._played, waits, axes)
         in_pulses, in_gaps = self._trains.patterns
         by_term = kernels.summed(starts, by_drive, in_pulses)
         by_term[:, 0] += np.add.reduceat(by_field, starts[:-1])
         by_term[:, -len(TAIL_TIMES) :] += kernels.summed(starts, by_field, in_gaps)
-        by_shape = by_table.reshape(len(angles), -1) @ self._pulses.table_slopes()
-        return np.hstack([by_shape, by_term.view(np.float32)], dtype=float)
+        shaped, detuned = self._pulses.table_slopes()
+        by_shape = by_table.reshape(len(angles), -1) @ shaped
+        by_detuning += np.einsum("rkc,kc->rc", by_table, detuned)
+        return np.hstack([by_shape, by_term.view(np.float32)], dtype=float), by_detuning
 
 
 def _turn(field: np.ndarray, z: Floats | float) -> Floats:

@@ -7,18 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from labdd._backend.merit import SCRAMBLED
 from labdd._base.arrays import Floats, Integers
 from labdd._models import losses
 from labdd._models.line import Gaussians, even_cases
 from labdd._models.qubit import Qubit
-from labdd._models.rotations import Cases, Pulses, Turns
+from labdd._models.rotations import LANES, Cases, Pulses, Turns
 from labdd._models.terms import SPREAD
 from labdd._models.trains import Rows, Trains
 from labdd._sequences.space import SequenceSpace
 from labdd._sequences.timing import Timing
 
-_DRAWS, _CASES = 10, 192
-_QUICK_DRAWS, _QUICK_CASES = 4, 24
+_DRAWS, _CASES = 8, 192
+_QUICK_DRAWS, _QUICK_CASES = 4, LANES
 _CHUNK = 2048  # Rows at a time, which bounds the memory.
 TRUSTED = 0.8
 """The share of the unseen scores' variance that the model must predict."""
@@ -92,20 +93,17 @@ def quick_scorer(
         trains = Trains.of(timing, [(space, indices, cycles)])
         if not len(trains):
             return np.ones(len(indices))
-        # Unlike the sine of many turns, this keeps rising, and so shows the way down.
-        each = [Turns(pulses, trains) for pulses in tables]
-        if MODE[0]:
-            turned = sum(turns.mean(np.log1p(np.square(turns.angles))) for turns in each)
-            coherent = turned / np.hypot(1, turned / 0.7)
-        else:
-            coherent = sum(t.mean(t.angles**2 / (1 + 1.5 * t.angles**2)) for t in each)
+        turned = np.zeros(len(trains))
+        for turns in (Turns(pulses, trains) for pulses in tables):
+            # Unlike the sine of many turns, the square keeps rising, and so shows the way down.
+            square = np.square(turns.angles)
+            # A histogram may have far tails that no sequence saves. They must not decide.
+            turned += turns.mean(2 * np.sqrt(1 + square) - 2 if qubit.line.positive else square)
+        coherent = turned / (1 + turned / SCRAMBLED)
         found = losses.score(coherent, losses.exposures(trains, qubit.bands), qubit.rates)
         return trains.spread_out(found, 1.0)
 
     return scores
-
-
-MODE = [1]
 
 
 class Judgement(NamedTuple):

@@ -12,9 +12,8 @@ import scipy  # Its parts load on first use, so commands start sooner.
 from labdd._backend.merit import SCRAMBLED
 from labdd._base.arrays import Booleans, Floats
 from labdd._models import losses
-from labdd._models.line import Line
 from labdd._models.qubit import Qubit
-from labdd._models.rotations import Pulses, Turns
+from labdd._models.rotations import LANES, Pulses, Turns
 from labdd._models.terms import RARE_GROUPS, SIZES, SPREAD
 from labdd._models.trains import Observed, Trains
 from labdd._sequences.timing import Timing
@@ -82,12 +81,9 @@ class Fit:
         exposed, units = self._exposed[qubit.bands]
         return exposed, np.concatenate([units, np.ones(len(qubit.line.vector))])
 
-    def _turns(self, values: Floats, line: Line) -> Turns:
-        cases = line.cases(values[SPREAD])
-        return Turns(Pulses(self.timing, values, cases), self.data.trains, self._blur)
-
     def at(self, qubit: Qubit, sizes: Floats | None = None) -> Point:
-        turns = self._turns(qubit.values, qubit.line)
+        pulses = Pulses(self.timing, qubit.values, qubit.line.cases(qubit.values[SPREAD]))
+        turns = Turns(pulses, self.data.trains, self._blur)
         expected = losses.score(turns.mean(turns.lost), self.exposed(qubit)[0], qubit.rates)
         sizes = np.ones(_VALUES) if sizes is None else sizes
         return Point(qubit, turns, expected, turns.mean(1 - turns.clear), sizes)
@@ -131,21 +127,15 @@ class Fit:
         qubit, turns = point.qubit, point.turns
         exposed, units = self.exposed(qubit)
         kept, by_rate = losses.kept(exposed, qubit.rates)
-
-        def coherent(line: Line) -> Floats:
-            moved = self._turns(qubit.values, line)
-            return moved.mean(moved.lost)
-
-        by_line = qubit.line.slopes(turns, coherent)
         if qubit.line.positive:  # Most of a histogram's cells are empty.
             cases = qubit.line.cases(0)
-            count = np.count_nonzero(cases.weights > 2e-4) // 16 * 16 + 16
+            count = np.count_nonzero(cases.weights > 2e-4) // LANES * LANES + LANES
             cases = cases.only(np.argsort(-cases.weights, kind="stable")[:count])
             turns = Turns(Pulses(self.timing, qubit.values, cases), self.data.trains, self._blur)
+        by_value, by_detuning = turns.slopes()
+        by_line = qubit.line.slopes(point.turns.lost, by_detuning, qubit.values[SPREAD])
         by_rate *= ((point.expected - SCRAMBLED) / np.maximum(kept, 1e-12))[:, None]
-        return np.asarray(
-            np.hstack([turns.slopes(), by_rate, by_line]) * np.outer(kept * weights, units)
-        )
+        return np.asarray(np.hstack([by_value, by_rate, by_line]) * np.outer(kept * weights, units))
 
     def weights(self, point: Point, variances: Floats) -> Floats:
         """One over each score's sigma, less for a wild one."""

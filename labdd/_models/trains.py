@@ -123,7 +123,8 @@ class Trains:
     def decays(self, time: float) -> Floats:
         """What each step leaves of something that decays in that time."""
         distinct, step_of = self.distinct_steps
-        return np.asarray(np.exp(-np.minimum(distinct / time, 40))[step_of])
+        # Anything smaller would slow single precision down, and change nothing.
+        return np.asarray(np.exp(-np.minimum(distinct / time, 16))[step_of])
 
     @cached_property
     def patterns(self) -> tuple[Complexes, Complexes]:

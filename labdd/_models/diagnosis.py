@@ -13,9 +13,10 @@ from labdd._base.arrays import Floats
 from labdd._models import words
 from labdd._models.faults import Kind, kinds, loss_scores
 from labdd._models.fit import SOUND_MISFIT, merit, rivals, settled
+from labdd._models.losses import LOSSES
 from labdd._models.qubit import Qubit
 from labdd._models.scores import expected, judge
-from labdd._models.steps import Data, Fit, Point, square_root
+from labdd._models.steps import Data, Fit, square_root
 from labdd._models.trains import Observed, Trains
 from labdd._record.diagnosis import Diagnosis, Evidence, Fault, Group
 from labdd._sequences.families import Member
@@ -131,55 +132,52 @@ class _Inquiry:
             signed,
         )
 
-    def _left_out(self, *left: Kind) -> Point | None:
-        """The best qubit without those faults, if it explains the scores nearly as well."""
+    def _needs(self, *some: Kind) -> bool:
+        """Whether no qubit without those faults explains the scores nearly as well."""
         fit, qubit = self._fit, self.point.qubit
         mended = qubit
-        for kind in left:
+        for kind in some:
             mended = kind.mended(mended)
-        if qubit.line.positive and mended.line is not qubit.line:
-            return None  # A histogram's cells cannot be held to a mean or a width.
-        held = mended.vector != qubit.vector
-        if any(kind.name in ("incoherent_loss", "resonance") for kind in left):
-            held[len(qubit.values) :][: len(qubit.rates)] = mended.rates == 0
+        held, names = mended.vector != qubit.vector, [kind.name for kind in some]
+        if "incoherent_loss" in names:  # Losses that are zero now must not take over.
+            held[len(qubit.values) :][: len(LOSSES)] = True
         without = fit.improved(fit.at(mended, self.point.sizes), 6, enough=2, held=held)
-        rise = fit.surprise(without) - fit.surprise(self.point)
         # A resonance was the best of a thousand tries, and can stand in for one odd spacing.
-        needed = _NEEDED * (10 if left[0].name == "resonance" else 1)
-        return without if rise < needed * self._caution else None
+        needed = 10 * _NEEDED if names == ["resonance"] else _NEEDED + 2 * (len(some) - 1)
+        return fit.surprise(without) - fit.surprise(self.point) > needed * self._caution
+
+    def _holdable(self, kind: Kind) -> bool:
+        """A histogram's cells cannot be held to a mean or a width."""
+        line = self.point.qubit.line
+        return not line.positive or kind.mended(self.point.qubit).line is line
 
     def sorted_faults(self) -> tuple[list[Fault], list[Fault], list[Group]]:
         """Those that are found, those that are not, and those that cannot be told apart."""
-        found, absent, groups = [], [], []
-        measured = {kind: self._measured(kind) for kind in self._kinds}
-        for kind, fault in measured.items():
-            if not fault.error or not fault.value:  # One line has no splitting to speak of.
+        found, absent = [], {}
+        for kind in self._kinds:
+            fault = self._measured(kind)
+            if not (fault.value and fault.error):  # One line has no splitting to speak of.
                 continue
-            without = self._left_out(kind) if abs(fault.value) > 2 * fault.error else self.point
-            if without is None and abs(fault.value) > _CLEAR * fault.error:
+            clear = abs(fault.value) > _CLEAR * fault.error
+            if clear and (not self._holdable(kind) or self._needs(kind)):
                 found.append(self._described(kind, fault))
-                continue
-            # The scores allow zero, whatever the slopes say, so the error must reach it.
-            error = max(fault.error, abs(fault.value) / (2 if without else _CLEAR))
-            absent.append(replace(fault, error=error, sentence=words.not_found(kind.name)))
-            if without is None or without is self.point:
-                continue
-            # Which faults took its place? If the scores need one or the other, they form a group.
-            group = [kind] + [
-                other
-                for other, was in measured.items()
-                if other is not kind
-                and abs(other.read(without.qubit)) > abs(was.value) + was.error > 0
-                and abs(was.value) <= _CLEAR * was.error
-            ]
-            names = [each.name for each in group]
-            new = len(group) > 1 and not any(set(names) & set(g.names) for g in groups)
-            if new and self._left_out(*group) is None:
-                cost = sum(measured[each].cost for each in group)
-                groups.append(
-                    Group(names, cost, words.together(names, self.name, self.score, cost))
-                )
-        return sorted(found, key=lambda fault: -fault.cost), absent, groups
+            else:  # The scores allow zero, whatever the slopes say, so the error must reach it.
+                error = max(fault.error, abs(fault.value) / (2 if clear else _CLEAR))
+                absent[kind] = replace(fault, error=error, sentence=words.not_found(kind.name))
+        found.sort(key=lambda fault: -fault.cost)
+        return found, list(absent.values()), self._groups(list(filter(self._holdable, absent)))
+
+    def _groups(self, unproven: list[Kind]) -> list[Group]:
+        """If the scores need some of these, yet no one of them: those that would each do alone."""
+        if len(unproven) < 2 or not self._needs(*unproven):
+            return []
+        group = [one for one in unproven if not self._needs(*(k for k in unproven if k is not one))]
+        mended = self.point.qubit
+        for kind in unproven:
+            mended = kind.mended(mended)
+        cost = self.score - float(self._scores([mended])[0])
+        names = [kind.name for kind in (group if len(group) > 1 else unproven)]
+        return [Group(names, cost, words.together(names, self.name, self.score, cost))]
 
     def _described(self, kind: Kind, fault: Fault) -> Fault:
         draws = self.draws[:_COST_DRAWS]

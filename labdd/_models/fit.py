@@ -110,7 +110,7 @@ def settled(fit: Fit, point: Point) -> Point:
     best = _best_line(fit, point)
     for _ in range(3):
         rival = min(rivals(fit, best), key=lambda point: merit(fit, point), default=best)
-        if merit(fit, rival) > merit(fit, best) - 8:
+        if merit(fit, rival) > merit(fit, best) - 4:
             break
         best = rival
     return best
@@ -141,6 +141,8 @@ def _reflections(qubit: Qubit) -> Iterator[Qubit]:
         opposite = Gaussians.of(-centre, splitting, width, line.count)
         for flipped in (np.zeros_like(RARE), quadrature, ~quadrature):
             yield replace(qubit, line=opposite, values=np.where(flipped, -values, values))
+        if line.count == 2:  # Perhaps one line, of which the scores hardly tell the side.
+            yield replace(qubit, line=Gaussians.of(centre + splitting / 2, 0, width, 1))
         centred = Gaussians.of(0, splitting, np.hypot(centre, width), line.count)
         yield replace(qubit, line=centred, values=values * ~RARE)
 
@@ -157,8 +159,7 @@ def _with_bands(fit: Fit, point: Point) -> Point:
         return point
     candidates, exposed, filter_of = _possible_bands(fit.data)
     while len(point.qubit.bands) < _MOST_BANDS:
-        qubit, variances = point.qubit, fit.variances(point, point.qubit.misfit)
-        needed = _BAND_GAIN * max(qubit.misfit / SOUND_MISFIT, 1)
+        qubit, variances = point.qubit, fit.variances(point, SOUND_MISFIT)
         # To first order, which bands would raise just the scores that are too high?
         weights, room = fit.weights(point, variances) ** 2, SCRAMBLED - point.expected
         pull = np.bincount(filter_of, weights * room * (fit.data.scores - point.expected))
@@ -169,11 +170,11 @@ def _with_bands(fit: Fit, point: Point) -> Point:
         dephased = 1 - np.exp(-tried[..., None] * exposed[likely][:, None, filter_of])
         after = fit.missed(point.expected + 2 / 3 * room * dephased, variances)
         k, strength = np.unravel_index(after.argmin(), after.shape)
-        if after[k, strength] > fit.missed(point.expected, variances) - needed / 2:
+        if after[k, strength] > fit.missed(point.expected, variances) - _BAND_GAIN:
             break
         rates, bands = np.r_[qubit.rates, tried[k, strength]], (*qubit.bands, candidates[likely[k]])
         trial = fit.improved(fit.at(replace(qubit, rates=rates, bands=bands), point.sizes), 4)
-        if fit.surprise(trial) > fit.surprise(point) - needed:
+        if fit.surprise(trial) > fit.surprise(point) - _BAND_GAIN:
             break
         point = trial
     return point

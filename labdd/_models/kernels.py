@@ -100,7 +100,7 @@ def slopes(
     axes: Array,
 ) -> Array:
     """How the cycles' half angles move with each pulse's drive, each gap's field, the table,
-    and the detuning in the gaps, whose lengths times π/2 are `waits`.
+    and the detuning in the gaps, whose lengths times π/4 are `waits`.
 
     A small extra rotation adds its component along the cycle's axis, as that axis stands at that
     moment. So one pass carries `axes` (3, rows, cases) through the cycle. Their lengths weigh
@@ -132,10 +132,10 @@ def slopes(
                 axis = _turned(_times(t, (q[0], -q[1], -q[2], -q[3])), cos, sin)
                 q = _gap(gaps, gap, c, field)
                 t = _times(q, (zero, axis[1], axis[2], axis[3]))
-                waited[c] += axis[3] * wait
                 along_x += t[1] * gaps[gap, 1, c]
                 along_y += t[2] * gaps[gap, 1, c]
                 _, x[c], y[c], z[c] = _times(t, (q[0], -q[1], -q[2], -q[3]))
+                waited[c] += (axis[3] + z[c]) * wait
             by_drive[k] = complex(stronger, later / (1 + gain)) * complex(cos, sin)
             by_field[k] = complex(along_x, along_y)
         for c in range(cases):

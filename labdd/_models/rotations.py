@@ -147,7 +147,7 @@ class Turns:
         rising = self.clear * (np.sin(2 * angles) + fading) * self._repeats
         lengths = rising * weights.astype(np.float32) / (self._sine + 1e-20)
         axes = self._cycles[1:] * (lengths * np.sign(self._cycles[0]))
-        waits = (np.pi / 2 * (self._trains.distinct_steps[0] - 1)).astype(np.float32)
+        waits = (np.pi / 4 * (self._trains.distinct_steps[0] - 1)).astype(np.float32)
         by_drive, by_field, by_table, by_detuning = kernels.slopes(*self._played, waits, axes)
         in_pulses, in_gaps = self._trains.patterns
         by_term = kernels.summed(starts, by_drive, in_pulses)

@@ -150,8 +150,9 @@ def not_found(name: str) -> str:
 
 def together(names: Sequence[str], family: str, score: float, cost: float) -> str:
     *first, last = (_WORDS[name][0] for name in names)
-    return f"The scores show a fault, but cannot tell {', '.join(first)} from {last}. " + _gain(
-        "it", family, score, cost
+    return (
+        f"The scores show a fault, but cannot tell whether it lies in {', '.join(first)} or {last}. "
+        + _gain("it", family, score, cost)
     )
 
 

@@ -37,7 +37,7 @@ def test_a_mixer_with_memory_is_diagnosed(mixer):
 
 def test_what_the_scorer_likes_is_truly_good(mixer):
     space, rng = mixer.space(["X", "Y", "-X", "-Y"], 32, True, 200e-9), np.random.default_rng(0)
-    best = evolve(space, quick_scorer(mixer.qubit, mixer.timing, space, 4, 0), [], 8, rng)[:1]
+    best = evolve(space, quick_scorer(mixer.qubit, mixer.timing, space, 4, 0), [], 16, rng)[:1]
     true = mixer.merit.infidelity(labdd.Batch(space, best, 4))[0]
     random = mixer.merit.infidelity(labdd.Batch(space, space.sample(200, rng), 4))
     assert true < random.min() / 5
@@ -53,13 +53,13 @@ def test_each_switched_path_is_found(lab):
     bench = SwitchedPaths(1)
     x, y, minus_x, minus_y = bench.paths
     truth = {"minus_x_path": abs(minus_x - x), "minus_y_path": abs(minus_y - y)}
-    found = values(lab(bench).diagnosis())
+    found = values(lab(bench, 12).diagnosis())
     assert {name: found[name] for name in truth} == pytest.approx(truth, rel=0.15)
     assert "carrier_leak" not in found
 
 
 def test_sound_pulses_get_no_fault(lab):
-    found = lab(LabsOwn(0, flawed=False)).diagnosis()
+    found = lab(LabsOwn(0, flawed=False), 12).diagnosis()
     assert found.trusted
     assert values(found).keys() <= {"hyperfine", "line_width", "incoherent_loss"}
 
@@ -67,7 +67,7 @@ def test_sound_pulses_get_no_fault(lab):
 def test_a_lopsided_line_is_fitted_as_a_histogram(lab):
     bench = LabsOwn(2)
     bench.weights *= np.repeat([0.2, 0.6, 2.2], 7)
-    fitted = lab(bench)
+    fitted = lab(bench, 10)
     assert isinstance(fitted.qubit.line, Histogram)
     found = fitted.diagnosis()
     assert found.explained > 0.95

@@ -51,7 +51,10 @@ class Search(Strategy):
             if schedule.stage in SEARCHING and (reason := self._reason_to_end(left)):
                 self.publish(ended_by=reason)
                 schedule.end_search(early=True)
+            searching = schedule.stage in SEARCHING
             schedule.fit_into(left.rounds)
+            if searching and schedule.stage not in SEARCHING:
+                self.publish(ended_by="budget")
             self.publish(phase=self._phase())
             if schedule.stage is None:
                 return []

@@ -84,7 +84,9 @@ class Trials:
             self._out = self.out / name
             found = self.kept(name, partial(search, bench(kind, seed), shots, seed))
             textbook, best = self.families(kind, seed)
-            runs.append(found | {"ratio": found["score"] / best, "textbook": found["score"] / textbook})
+            runs.append(
+                found | {"ratio": found["score"] / best, "textbook": found["score"] / textbook}
+            )
         return runs
 
     def labdd(self, merit, shots, seed, rounds=12, storage=STORAGE, **optimizer):
@@ -143,7 +145,9 @@ def benches(trials):
     false = (column(every, "verdict") == "better") & (column(every) >= 1)
     within = [f"{np.mean(np.abs(column(every, 'sigmas')) < k):.0%}" for k in (1, 2)]
     print(f"{false.sum()} false claims in {len(every)} runs. Within 1σ and 2σ: {within}.")
-    print(f"Warned of drift: {column(every, 'warned').sum()}. LSTM: {column(every, 'learnt').sum()}.")
+    print(
+        f"Warned of drift: {column(every, 'warned').sum()}. LSTM: {column(every, 'learnt').sum()}."
+    )
     print(f"The longest wait for labdd: {column(every, 'thinking').max():.1f} s of one core.")
     print(f"The process peaked at {column(every, 'megabytes').max():.0f} MB.")
 
@@ -166,7 +170,9 @@ def times(trials):
     runs = trials.all("three_times", "own", 2 * SHOTS)
     for k, storage in enumerate(TIMES):
         pairs = zip(trials.seeds, runs, strict=True)
-        ratios = [run["scores"][k] / trials.families("own", seed, storage)[1] for seed, run in pairs]
+        ratios = [
+            run["scores"][k] / trials.families("own", seed, storage)[1] for seed, run in pairs
+        ]
         print(f"| {storage * 1e6:g} µs | {np.median(ratios):.2f} | {max(ratios):.2f} |")
 
 

@@ -190,7 +190,9 @@ def test_a_tie_goes_to_the_fewest_pulses():
     merit = Counting(0)
     merit.infidelity = lambda batch: np.full(len(batch), 0.2)
     merit.evaluate = lambda batch: labdd.Scores(merit.infidelity(batch), 1e-4)
-    result = run(merit, 100_000, rounds=4, baselines=["XY4", "XY8"], optimizer=QUICK | {"screen": False})
+    result = run(
+        merit, 100_000, rounds=4, baselines=["XY4", "XY8"], optimizer=QUICK | {"screen": False}
+    )
     pick = result.recommended
     assert result.verdict == "tie"
     assert sum(phase is not None for phase in pick.phases) * pick.cycles <= 16

@@ -99,7 +99,9 @@ def test_the_default_search_wins_under_shot_noise():
     truth = bath.evaluate(labdd.Batch(space, space.parse(result.best.sequence)[None], 64)).values[0]
     assert result.shots <= 1_200_000
     assert result.best.score == pytest.approx(truth, abs=4 * result.best.error)
-    family = labdd.optimize(bath, space, measure={"cycles": 64}, evaluations=400, optimizer="random")
+    family = labdd.optimize(
+        bath, space, measure={"cycles": 64}, evaluations=400, optimizer="random"
+    )
     assert result.verdict == "better" and truth < family.baseline.score
     assert result.rounds <= 20
 

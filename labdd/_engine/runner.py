@@ -121,9 +121,7 @@ def resume_run(
             if plan.coherence and stop.shots:
                 plan = replace(plan, coherence=plan.coherence.given(stop.shots))
             if plan.coherence and (stop.evaluations or stop.time):
-                raise InputError(
-                    "A measurement of coherence is limited by its shots, rounds or qubit_time alone."
-                )
+                raise InputError("Coherence is limited by its shots, rounds or qubit_time alone.")
             start = plan.optimizer and plan.optimizer.start
             if plan.optimizer and isinstance(start, Path) and needs_start(record):
                 found = {"start": Whereabouts(record).source(start)}

@@ -79,6 +79,9 @@ class Optimizer(ABC):
     def remember(self, indices: Integers) -> None:  # noqa: B027
         """After a restore, hear again what was measured. That keeps the state's size flat."""
 
+    def forget(self, indices: Integers) -> None:  # noqa: B027
+        """It may propose these, although it has heard their scores."""
+
     def _first_generation(self, count: int) -> Integers:
         given, self.start = self.start[:count], self.start[:0]
         return np.concatenate([given, self.space.sample(count - len(given), self.rng)])

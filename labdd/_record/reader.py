@@ -225,8 +225,8 @@ class RunReader:
 
     def totals(self) -> Totals:
         row = self._db.execute(
-            f"SELECT number, total_evaluations, total_shots, total_seconds, {self._later_columns()} "
-            "FROM batches ORDER BY number DESC LIMIT 1"
+            "SELECT number, total_evaluations, total_shots, total_seconds, "
+            f"{self._later_columns()} FROM batches ORDER BY number DESC LIMIT 1"
         ).fetchone()
         spent = Totals(*(row or ())[:6])
         _, shots, seconds = self._unrecorded(spent.batches)

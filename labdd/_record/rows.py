@@ -71,7 +71,7 @@ class Totals(NamedTuple):
 
 
 class Standing(NamedTuple):
-    """After one round: what to play now, and the best family. `family` names the first, if it is one.
+    """After one round: what to play now, which may be a `family`, beside the best family.
 
     The scores are estimates, until fresh shots have `measured` them.
     """

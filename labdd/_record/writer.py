@@ -143,8 +143,8 @@ class Record(RunReader):
         with self._transaction():
             self._db.execute("INSERT OR IGNORE INTO spaces (space) VALUES (?)", (space,))
             self._db.execute(
-                "INSERT INTO batches VALUES "
-                "(?, ?, ?, (SELECT id FROM spaces WHERE space = ?), ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+                "INSERT INTO batches VALUES (?, ?, ?, (SELECT id FROM spaces WHERE space = ?), "
+                "?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
                 (
                     *(totals.batches, generation, role, space, batch.cycles, batch.shots, first),
                     *(totals.evaluations, totals.shots, totals.seconds, time.time()),

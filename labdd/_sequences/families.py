@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import permutations
@@ -73,6 +73,14 @@ class Member:
     @property
     def played(self) -> tuple[SequenceSpace, tuple[int, ...], int]:
         return self.space, self.indices, self.cycles
+
+
+def by_place(members: Iterable[Member]) -> list[list[Member]]:
+    """Those of one space and one number of cycles together, as a batch takes them."""
+    groups: dict[object, list[Member]] = {}
+    for member in members:
+        groups.setdefault((member.space, member.cycles), []).append(member)
+    return list(groups.values())
 
 
 def member_to_json(member: Member) -> list[Any]:

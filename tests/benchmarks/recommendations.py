@@ -84,9 +84,8 @@ class Trials:
             self._out = self.out / name
             found = self.kept(name, partial(search, bench(kind, seed), shots, seed))
             textbook, best = self.families(kind, seed)
-            runs.append(
-                found | {"ratio": found["score"] / best, "textbook": found["score"] / textbook}
-            )
+            score = found["score"]
+            runs.append(found | {"ratio": score / best, "textbook": score / textbook})
         return runs
 
     def labdd(self, merit, shots, seed, rounds=12, storage=STORAGE, **optimizer):

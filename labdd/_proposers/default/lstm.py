@@ -90,6 +90,9 @@ class LstmOptimizer(Optimizer):
     def remember(self, indices: Integers) -> None:
         self._seen.add(indices)
 
+    def forget(self, indices: Integers) -> None:
+        self._seen.discard(indices)
+
     def sample(self, count: int) -> Integers:
         if not self._settings.lstm:
             return self.space.sample(count, self.rng)

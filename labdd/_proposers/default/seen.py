@@ -20,6 +20,9 @@ class Seen:
     def add(self, indices: Integers) -> None:
         self._hashes.update(self.hashes(indices).tolist())
 
+    def discard(self, indices: Integers) -> None:
+        self._hashes.difference_update(self.hashes(indices).tolist())
+
     def has(self, indices: Integers) -> Booleans:
         hashes = self.hashes(indices).tolist()
         return np.fromiter(map(self._hashes.__contains__, hashes), bool, len(hashes))

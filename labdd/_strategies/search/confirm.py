@@ -1,4 +1,4 @@
-"""The last round: the finalists are measured afresh, and that alone gives the scores and the verdict.
+"""The finalists are measured afresh, and that alone gives the scores and the verdict.
 
 The best noisy score is partly luck, so no shot that chose anything may be reported.
 """
@@ -23,6 +23,7 @@ _TURNS, _TURNS_WITHOUT_SHOTS = 12, 256
 _FEWEST_SHOTS = 50  # In one reading, so that its error bar means something.
 _TUNING = 0.03  # The race may leave a family this far from its best, which is no gain of ours.
 _SURE = 5.5  # The standard errors that the expected gain should span, for the verdict to show it.
+_CHANGE = 1.5  # The standard errors by which a new sequence must lead, to replace the user's.
 _WEIGHTS = (0.6, 2.5)  # How far the confirmation's share may shrink or grow for that.
 
 
@@ -143,8 +144,7 @@ def conclude(
         return provisional(known, finalists, ranking)
     verdict: Verdict | None = None
     if rival:
-        # Two storage times that differ by a share may differ in their scores by twice that.
-        margin = 2 * abs(winner.duration / rival.duration - 1)
+        margin = _unequal(winner, rival)
         verdict = exact_verdict(scores[winner.played].score, scores[rival.played].score, margin)
         if noisy:
             margin += _TUNING * known.merit.takes_cycles
@@ -152,6 +152,11 @@ def conclude(
         verdict = "tie" if winner.played == rival.played else verdict
     pick, why = _choose(finalists, verdict, ranking, scores)
     return Conclusion(finalists, scores, verdict, True, Contender(pick, scores[pick.played]), why)
+
+
+def _unequal(winner: Member, rival: Member) -> float:
+    """The share of a score that the difference of their storage times could explain."""
+    return 2 * abs(winner.duration / rival.duration - 1)
 
 
 def _choose(
@@ -175,9 +180,8 @@ def _choose(
     if played and played.played in fresh:
         old, new = known(played), known(pick)
         noise = (old.error**2 + new.error**2) ** 0.5
-        if played.played == pick.played or old.score - new.score <= 1.5 * noise + _TUNING * abs(
-            new.score
-        ):
+        allowed = _CHANGE * noise + _TUNING * abs(new.score)
+        if played.played == pick.played or old.score - new.score <= allowed:
             return played, "already played"
     return pick, why
 
@@ -192,7 +196,7 @@ def provisional(known: Knowledge, finalists: Finalists, ranking: Ranking) -> Con
     }
     exact, verdict = not known.readings.noisy, None
     if exact and winner and rival:
-        margin = 2 * abs(winner.duration / rival.duration - 1)
+        margin = _unequal(winner, rival)
         verdict = exact_verdict(scores[winner.played].score, scores[rival.played].score, margin)
     return Conclusion(
         Finalists(winner, rival, None), scores, verdict, exact and bool(winner), None, None

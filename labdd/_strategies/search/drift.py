@@ -102,7 +102,7 @@ class References:
     def _shifts(
         self, watched: list[list[Reading]], others: list[list[Reading]], moment: int
     ) -> list[tuple[float, float, float]]:
-        """Standard errors, with the scores before and after: of each sequence, and of all references."""
+        """Each sequence's, and all references' together: in errors, with the two scores."""
         own = [shift for readings in watched if (shift := self._shift(readings, moment))]
         found = [(abs(z), before, now) for z, before, now in own]
         if own:

@@ -11,10 +11,10 @@ from labdd._sequences.families import Member
 from labdd._sequences.places import QUADRATURES, UNSIGNED, WITH_IDLE, Place
 from labdd._strategies.search.goal import Goal
 from labdd._strategies.search.ladder import rungs
-from labdd._strategies.search.model import Model
+from labdd._strategies.search.model import Model, rows_of
 
 _SLOTS = (1.5, 2.7, 5, 9, 20)  # In pulse widths. Short slots show the pulses, long ones the line.
-# Gates, length and mirror. A mirrored cycle hides the signs of the faults, and idles show detunings.
+# Gates, length and mirror. A mirror hides the signs of the faults, and idles show detunings.
 _CYCLES = (
     (QUADRATURES, 16, True),
     (QUADRATURES, 8, False),
@@ -66,11 +66,7 @@ def probes(
     if model.qubit is None or model.timing is None:
         return random_members(probing_places(goal, blind=True), count, rng)
     drawn = random_members(probing_places(goal, blind=False), _CHOICE * count, rng)
-    groups: dict[object, list[Member]] = {}
-    for member in drawn:
-        groups.setdefault((member.space, member.cycles), []).append(member)
-    drawn = [member for group in groups.values() for member in group]
-    rows = [(g[0].space, np.array([m.indices for m in g]), g[0].cycles) for g in groups.values()]
+    drawn, rows = rows_of(drawn)
     worth = np.nan_to_num(information(model.qubit, model.timing, rows))
     if overhead is not None:
         worth = worth / (np.array([member.duration for member in drawn]) + overhead)

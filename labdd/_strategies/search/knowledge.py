@@ -72,7 +72,7 @@ class Knowledge:
         return self.model.useful and isinstance(settings, LstmSettings) and settings.polish
 
     def model_share(self, turn: int) -> float:
-        """Of the proposals. The learner has the rest: half, once the model has missed its chance."""
+        """Of the proposals. The learner has the rest: half, once the model is in doubt."""
         return 0.0 if not self.model_proposes else 0.5 if turn and self.model.doubtful else 1.0
 
     def forget_all_before(self, number: int) -> None:
@@ -144,7 +144,7 @@ class Knowledge:
 
     @staticmethod
     def _place(goal: Goal, ranking: Ranking) -> Place:
-        """Where the best candidate is, unless it is far behind. Or else at the best family's spacing."""
+        """The best candidate's, or if that is far behind, one at the best family's spacing."""
         winner, rival = ranking.winner, ranking.rival
         if winner and ranking.gain > -1:
             return Place(winner.member.space, winner.member.cycles)

@@ -52,13 +52,17 @@ class Learner:
         return found
 
     def hear_of_the_past(self, indices: Integers, scores: Scores, cycles: int) -> Scores:
-        self._heard = np.concatenate([self._heard, indices])
-        return self.hear(indices, scores, cycles)
+        """The best may be a family's, and the search must be free to arrive at that too."""
+        found, order = self.hear(indices, scores, cycles), np.argsort(scores.values, kind="stable")
+        self._heard = np.concatenate([self._heard, indices[order[1:]]])
+        self.optimizer.forget(indices[order[:1]])
+        self.optimizer.remember(self._heard)
+        return found
 
     def remember(self, measured: Sequence[Measured], before: int) -> None:
-        """Never to propose again a round's sequences. The run had `before` evaluations before it."""
+        """Never to propose a round's candidates again. `before` evaluations came before it."""
         for request, *_ in measured if before >= self.born else ():
-            if request.space == self.space and request.role != "reference":
+            if request.space == self.space and request.role not in ("reference", "baseline"):
                 self.optimizer.remember(request.indices)
 
     def fill(self, sheet: Sheet, paced: bool, noisy: bool, at_top: bool) -> bool:
@@ -85,7 +89,7 @@ class Learner:
         return not self.exhausted
 
     def tell(self, measured: Sequence[Measured], bar: float) -> Floats | None:
-        """Returns the generation's scores, or None if the round was a probe. `bar` is a leader's."""
+        """Returns the generation's scores, or None for a probe. `bar` is a leader's score."""
         *others, (request, scores, _) = measured
         found = ladder.projected(scores, request.cycles, self._top)
         self.optimizer.tell(request.indices, found)

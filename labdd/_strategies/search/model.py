@@ -10,7 +10,8 @@ import numpy as np
 from labdd._backend.merit import FigureOfMerit
 from labdd._base.arrays import Floats
 from labdd._models import Observed, Qubit, covers, fit_qubit, judge, predict
-from labdd._sequences.families import Member
+from labdd._models.trains import Rows
+from labdd._sequences.families import Member, by_place
 from labdd._strategies.base import Measured
 from labdd._strategies.search.statistics import Estimate
 from labdd._study.optimizers import LstmSettings
@@ -23,6 +24,13 @@ _DOUBTFUL = 0.7
 _USEFUL = 0.4  # It still proposes while it predicts this share of their variance.
 _MISFITS, _USUAL_MISFIT = np.geomspace(0.04, 1.6, 12), 0.15
 _GOOD = 0.2  # Only scores below this tell how well it ranks the leaders.
+
+
+def rows_of(members: Sequence[Member]) -> tuple[list[Member], list[Rows]]:
+    """The members in the order of the rows that the model takes."""
+    groups = by_place(members)
+    rows = [(own[0].space, np.array([m.indices for m in own]), own[0].cycles) for own in groups]
+    return [member for own in groups for member in own], rows
 
 
 class Model:
@@ -49,10 +57,10 @@ class Model:
         return sum(len(batch.scores) for batch in self.observed)
 
     def add(self, measured: Sequence[Measured], first: int) -> list[Observed]:
-        """Keep a round's scores, of which `first` is the first evaluation. Returns those it takes."""
+        """Keep a round's scores, from the evaluation `first` on. Returns those that it takes."""
         taken = []
         for request, scores, chi in measured:
-            if self.possible and chi is None and covers(request.space):
+            if self.possible and chi is None and covers(request.space, self.timing):
                 rows = slice(_LATEST)
                 batch = Observed(
                     *(request.space, request.indices[rows], request.cycles, request.shots),
@@ -106,7 +114,7 @@ class Model:
     def _judge(self) -> None:
         self.explained: float | None = None
         self.trusted, self.misfit = False, 0.4
-        """`misfit` is the share by which it misses a good sequence's score, beyond its own doubt."""
+        """`misfit` is the share by which it misses a good score, beyond its own doubt."""
         if len(self.unseen) < _FEWEST // 2:
             return
         # Late rounds may hold too few poor scores to test it, and early ones a fit it has outgrown.
@@ -127,18 +135,11 @@ class Model:
         """None where it has no view."""
         if self.qubit is None or self.timing is None or not self.useful:
             return [None] * len(members)
-        groups: dict[object, list[Member]] = {}
-        for member in dict.fromkeys(members):
-            if member not in self._expected:
-                self._expected[member] = None
-                if covers(member.space):
-                    groups.setdefault((member.space, member.cycles), []).append(member)
-        if groups:
-            rows = [
-                (g[0].space, np.array([m.indices for m in g]), g[0].cycles) for g in groups.values()
-            ]
+        new = [member for member in dict.fromkeys(members) if member not in self._expected]
+        self._expected |= dict.fromkeys(new)
+        asked, rows = rows_of([member for member in new if covers(member.space, self.timing)])
+        if asked:
             mean, doubt = predict(self.qubit, self.timing, rows)
-            asked = (member for group in groups.values() for member in group)
             for member, score, error in zip(asked, mean.tolist(), doubt.tolist(), strict=True):
                 self._expected[member] = Estimate(score, error) if np.isfinite(score) else None
         found = (self._expected[member] for member in members)

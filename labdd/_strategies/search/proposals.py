@@ -1,4 +1,4 @@
-"""The fitted qubit's proposals: which spaces to try, and their best sequences. They cost no shots."""
+"""The fitted qubit's proposals: which spaces to try, and their best sequences."""
 
 from __future__ import annotations
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from labdd._backend.merit import FigureOfMerit
 from labdd._record.rows import Role
-from labdd._sequences.families import Member
+from labdd._sequences.families import Member, by_place
 from labdd._strategies.base import Allowance, Request, cost_of
 from labdd._study.sections import MAX_SHOTS
 
@@ -30,15 +30,12 @@ _TRIAL_SHOTS = 1000
 
 def requests_for(role: Role, members: Sequence[Member], shots: int | None) -> list[Request]:
     """One for each space and number of cycles."""
-    groups: dict[object, list[Member]] = {}
-    for member in members:
-        groups.setdefault((member.space, member.cycles), []).append(member)
     return [
         Request(
             *(role, group[0].space, np.array([member.indices for member in group], np.uint8)),
             *(group[0].cycles, shots, [member.family or None for member in group]),
         )
-        for group in groups.values()
+        for group in by_place(members)
     ]
 
 
@@ -94,7 +91,7 @@ class Sheet:
     def add(
         self, role: Role, members: Sequence[Member], share: float = 1.0, most: int | None = None
     ) -> int:
-        """The first of these that fit, or with `most`, over and over up to so many. Says how many."""
+        """Add and count the first that fit: with `most`, over and over up to so many."""
         count = min(self.room(members, share), len(members) if most is None else most)
         self.requests += requests_for(role, list(islice(cycle(members), count)), self.shots)
         return count

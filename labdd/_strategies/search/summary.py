@@ -1,4 +1,4 @@
-"""What a search says of itself, in the record's terms: the outcome, its caveats and the diagnosis."""
+"""What a search says of itself for the record: the outcome, its caveats and the diagnosis."""
 
 from __future__ import annotations
 
@@ -99,11 +99,7 @@ def warnings_of(known: Knowledge, time: int, found: Conclusion) -> list[str]:
             f"Nothing kept the state{span}: the best score is {found.pick.estimate.score:.2f}, and "
             "a lost state scores 0.75. Use a shorter storage time. `labdd coherence` suggests one."
         )
-    if (
-        found.pick
-        and (before := known.earlier.before[time])
-        and _far_worse(known, time, found.pick)
-    ):
+    if found.pick and _far_worse(known, time, found.pick):
         said.append(
             f"The qubit is far worse than in the earlier run: the best score{span} is now "
             f"{found.pick.estimate.score:.3g}. Check its coherence and its calibration."
@@ -117,7 +113,8 @@ def warnings_of(known: Knowledge, time: int, found: Conclusion) -> list[str]:
         )
     elif not families.listed and names != ():
         said.append(
-            f"No known family fits this space and backend{span * bool(time)}, so there is no verdict."
+            f"No known family fits this space and backend{span * bool(time)}, so there is no "
+            "verdict."
         )
     fitting = {member.family for member in (*families.fitting, *families.listed)}
     if missing := [name for name in names or () if name not in fitting]:
@@ -132,8 +129,8 @@ def remarks_of(known: Knowledge, time: int) -> list[str]:
     if known.merit.takes_cycles and unmeasured and not known.model.trusted:
         count = sum(bool(m.family) and known.goals[time].holds(m) for m in known.readings.of)
         said.append(
-            f"The families were only sampled, at {count:,} pairs of family and spacing, and no model "
-            "explains this qubit well enough to fill the gaps. A narrow peak may lie between them."
+            f"The families were only sampled, at {count:,} pairs of family and spacing, and no "
+            "model explains this qubit well enough to fill the gaps. A narrow peak may lie there."
         )
     if known.plan.spacing:
         said.append(

@@ -135,10 +135,12 @@ class _Inquiry:
     def _needs(self, *some: Kind) -> bool:
         """Whether no qubit without those faults explains the scores nearly as well."""
         fit, qubit = self._fit, self.point.qubit
-        mended = qubit
+        mended, held, names = qubit, np.zeros(len(qubit.vector), bool), [k.name for k in some]
         for kind in some:
-            mended = kind.mended(mended)
-        held, names = mended.vector != qubit.vector, [kind.name for kind in some]
+            before, mended = mended.vector, kind.mended(mended)
+            moved = np.abs(mended.vector - before)
+            # A fault with a sign is one unknown. A size is all those that mending makes zero.
+            held |= (moved > 0) & (moved == moved.max() if kind.signed else mended.vector == 0)
         if "incoherent_loss" in names:  # Losses that are zero now must not take over.
             held[len(qubit.values) :][: len(LOSSES)] = True
         without = fit.improved(fit.at(mended, self.point.sizes), 6, enough=2, held=held)
@@ -183,8 +185,9 @@ class _Inquiry:
         draws = self.draws[:_COST_DRAWS]
         costs = self._scores(draws) - self._scores([kind.mended(draw) for draw in draws])
         error = float(np.hypot(costs.std(), self.point.qubit.misfit * fault.cost))
+        fault = replace(fault, cost_error=error)
         sentence, advice = words.described(fault, self.name, self.score)
-        return replace(fault, sentence=sentence, advice=advice, cost_error=error)
+        return replace(fault, sentence=sentence, advice=advice)
 
 
 def _floor(

@@ -115,14 +115,19 @@ def _amount(size: float, error: float, unit: str) -> str:
     return with_error(size, error, "°") if unit else with_error(100 * size, 100 * error, "%")
 
 
-def _gain(what: str, family: str, score: float, cost: float) -> str:
-    if abs(cost) < 0.03 * score:
-        return f"Mending {what} would hardly change {family}'s {score:.2g}."
+def _gain(what: str, family: str, score: float, cost: float, error: float = 0.0) -> str:
+    digits = max(1 - math.floor(math.log10(max(min(score, abs(cost) * 10), score / 10, 1e-12))), 2)
+    now, then = f"{score:.{digits}f}", f"{max(score - cost, 0):.{digits}f}"
+    if abs(cost) + error < 0.05 * score:
+        return f"Mending {what} would hardly change {family}'s {now}."
+    if abs(cost) < 2 * error:
+        return f"The scores cannot say whether mending {what} would help {family}."
     if cost < 0:
         return (
-            f"{family} happens to gain from it: it would go from {score:.2g} to {score - cost:.2g}."
+            f"{family} at this spacing happens to rely on it, and would go from {now} to {then} "
+            "without it, so search again after mending it."
         )
-    return f"Mending {what} would bring {family} from {score:.2g} to {score - cost:.2g}."
+    return f"Mending {what} would bring {family} from {now} to {then}."
 
 
 def described(fault: Fault, family: str, score: float) -> tuple[str, str]:
@@ -141,7 +146,7 @@ def described(fault: Fault, family: str, score: float) -> tuple[str, str]:
         **ways,
     )
     sign = "" if fault.signed else " The scores cannot tell which way."
-    return f"{sentence}{sign} {_gain('that', family, score, fault.cost)}", advice
+    return f"{sentence}{sign} {_gain('that', family, score, fault.cost, fault.cost_error)}", advice
 
 
 def not_found(name: str) -> str:

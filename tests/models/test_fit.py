@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from benches import LabsOwn, SwitchedPaths
+from benches import LabsOwn, SwitchedPaths, textbook, true_score
 
 import labdd
 from labdd._models import Qubit, fit_qubit, judge, predict, quick_scorer
@@ -37,10 +37,11 @@ def test_a_mixer_with_memory_is_diagnosed(mixer):
 
 def test_what_the_scorer_likes_is_truly_good(mixer):
     space, rng = mixer.space(["X", "Y", "-X", "-Y"], 32, True, 200e-9), np.random.default_rng(0)
-    best = evolve(space, quick_scorer(mixer.qubit, mixer.timing, space, 4, 0), [], 16, rng)[:1]
+    scorer = quick_scorer(mixer.qubit, mixer.timing, space, 4, 0)
+    best = evolve(space, scorer, [], 16, rng)[:1]
     true = mixer.merit.infidelity(labdd.Batch(space, best, 4))[0]
-    random = mixer.merit.infidelity(labdd.Batch(space, space.sample(200, rng), 4))
-    assert true < random.min() / 5
+    assert scorer(best)[0] == pytest.approx(true, rel=0.3)
+    assert true < true_score(mixer.merit, textbook()["XY8"], 200e-9, 16) / 3
 
 
 def test_a_stored_qubit_goes_on_exactly(mixer):
@@ -75,8 +76,8 @@ def test_a_lopsided_line_is_fitted_as_a_histogram(lab):
 
 
 def test_a_resonance_is_predicted_between_the_measured_spacings(lab):
-    device = Device({"carbons": [(0, 3e4)], "larmor": 4.3e5}, labdd.Timing(1e-6, 40e-9))
-    fitted = lab(device, 5, slots=np.arange(1000, 1400, 25) * 1e-9, cycles=[(8, False, 3)])
+    device = Device({"carbons": [(0, 1e4)], "larmor": 4.3e5}, labdd.Timing(1e-6, 40e-9))
+    fitted = lab(device, 5, 2000, slots=np.arange(1000, 1400, 25) * 1e-9, cycles=[(8, False, 3)])
     rows = [(fitted.space(["X"], 2, False, s), [[0, 0]], 12) for s in (1.012e-6, 1.163e-6)]
     exact = [device.evaluate(labdd.Batch(*row)).values[0] for row in rows]
     assert exact[1] > 10 * exact[0]

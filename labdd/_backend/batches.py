@@ -26,8 +26,11 @@ def split(merit: FigureOfMerit, whole: Batch, size: int | None = None) -> Iterat
 def joined(parts: Sequence[Scores]) -> Scores:
     if len(parts) == 1:
         return parts[0]
-    values, errors = ([[], *(getattr(p, key) for p in parts)] for key in ("values", "errors"))
-    whole = Scores(np.concatenate(values), np.concatenate(errors))
+    every = [Scores([]), *parts]
+    whole = Scores(
+        np.concatenate([part.values for part in every]),
+        np.concatenate([part.errors for part in every]),
+    )
     if details := [part.details for part in parts if part.details is not None]:
         whole.details = np.concatenate(details)
     return whole

@@ -106,7 +106,7 @@ class Engine:
     ) -> None:
         """Of a batch with `bad` scores the good ones are kept, and only the rest is asked again."""
         spent, (shots, seconds) = self._spent(), piece.unpaid()
-        batch, scores, families = piece.fill(scores, chi, bad and bad.good)
+        batch, scores, families = piece.fill(scores, chi, bad.good if bad else None)
         totals = Totals(
             *(spent.batches + 1, spent.evaluations + len(batch), spent.shots + shots),
             *(spent.seconds, planned.number, spent.qubit_time + seconds),

@@ -354,7 +354,7 @@ class RunReader:
             why: Choice | None = stored["why"]
             return why
         outcome = self.outcome()
-        return outcome.baseline and ("better" if outcome.winner_stands else "family")
+        return ("better" if outcome.winner_stands else "family") if outcome.baseline else None
 
     def recommended(self) -> Recommendation | None:
         outcome, member = self.outcome(), self.pick()

@@ -112,8 +112,8 @@ class Measure(Settings):
         """The space and its cycles. With none given, one that opens the backend."""
         if isinstance(merit, Chip):
             return Place(space or SequenceSpace(QUADRATURES, LENGTH), 1)
-        for time in self._more_times:  # Each must be one that could stand alone.
-            Measure(storage_time=time, spacing=self.spacing).place_on(merit, space)
+        for other in self._more_times:  # Each must be one that could stand alone.
+            Measure(storage_time=other, spacing=self.spacing).place_on(merit, space)
         if space is not None:
             space = self._spaced(merit, space)
             return Place(space, self.cycles_on(merit, space))

@@ -144,9 +144,7 @@ def benches(trials):
     false = (column(every, "verdict") == "better") & (column(every) >= 1)
     within = [f"{np.mean(np.abs(column(every, 'sigmas')) < k):.0%}" for k in (1, 2)]
     print(f"{false.sum()} false claims in {len(every)} runs. Within 1σ and 2σ: {within}.")
-    print(
-        f"Warned of drift: {column(every, 'warned').sum()}. LSTM: {column(every, 'learnt').sum()}."
-    )
+    print({key: int(column(every, key).sum()) for key in ("warned", "learnt")})
     print(f"The longest wait for labdd: {column(every, 'thinking').max():.1f} s of one core.")
     print(f"The process peaked at {column(every, 'megabytes').max():.0f} MB.")
 

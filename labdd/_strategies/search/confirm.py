@@ -5,6 +5,7 @@ The best noisy score is partly luck, so no shot that chose anything may be repor
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -74,7 +75,7 @@ def finalists_of(known: Knowledge) -> list[Finalists]:
 
 def weight(known: Knowledge, left: Allowance, others: float) -> float:
     """The confirmation's, beside the `others` ahead: enough to show the gain that is expected."""
-    usual, needed = SHARES["confirm"] * len(known.goals) ** 0.5, 0.0
+    usual, needed = SHARES["confirm"] * math.sqrt(len(known.goals)), 0.0
     if not known.readings.noisy:
         return usual / 100
     for ranking in known.rankings:
@@ -172,14 +173,14 @@ def _choose(
     def known(member: Member) -> Estimate:
         return ranking.of(member) or fresh[member.played]
 
-    why: Choice | None = rival and ("better" if verdict == "better" else "family")
+    why: Choice | None = ("better" if verdict == "better" else "family") if rival else None
     pick = rival if rival and why == "family" else winner
     leaner = rival and verdict == "tie" and winner.pulses < rival.pulses
     if leaner and ties(known(winner), known(pick)):
         pick, why = winner, "fewer pulses"
     if played and played.played in fresh:
         old, new = known(played), known(pick)
-        noise = (old.error**2 + new.error**2) ** 0.5
+        noise = math.hypot(old.error, new.error)
         allowed = _CHANGE * noise + _TUNING * abs(new.score)
         if played.played == pick.played or old.score - new.score <= allowed:
             return played, "already played"

@@ -126,8 +126,8 @@ class Earlier:
             played = replace(played, family="")
         self.played.append(played)
         self.hints.append(list(dict.fromkeys(filter(None, [played, *wanted]))))
-        facts = pick and {"score": pick.score, "error": pick.error, "family": pick.family}
-        self.before.append(facts and facts | {"storage_time": time if then else None})
+        facts = {key: getattr(pick, key, None) for key in ("score", "error", "family")}
+        self.before.append(facts | {"storage_time": time if then else None} if pick else None)
 
     def facts(self) -> list[Any]:
         played = [member and member_to_json(member) for member in self.played]

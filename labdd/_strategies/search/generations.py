@@ -58,12 +58,11 @@ class Generations:
         mean = float(
             np.mean([e.score for e in ranked] or [best]) if training is None else training.mean()
         )
-        spent = strategy.spent
+        spent, (low, median, high) = strategy.spent, np.percentile(scores, [10, 50, 90]).tolist()
         strategy.news.generations.append(
             Generation(
                 *(self.count, spent.evaluations, spent.shots, spent.seconds, best, error, mean),
-                *np.percentile(scores, [10, 50, 90]).tolist(),
-                *(float(scores.mean()), loss, model_score),
+                *(low, median, high, float(scores.mean()), loss, model_score),
             )
         )
         for key, value in (("best", best), ("mean", mean)):

@@ -14,6 +14,7 @@ from labdd._backend.merit import Scores
 from labdd._base.arrays import Floats, Integers
 from labdd._proposers import build_optimizer
 from labdd._proposers.base import nested, prefixed
+from labdd._record.rows import Role
 from labdd._sequences.families import Member
 from labdd._sequences.places import Place
 from labdd._sequences.space import space_from_json, space_to_json
@@ -82,7 +83,7 @@ class Learner:
             room -= room // 2  # Or a budget below one generation would leave none to learn from it.
         proposal = optimizer.ask(room, fill=paced)
         self.probing = proposal.probe
-        role = "probe" if proposal.probe else "search"
+        role: Role = "probe" if proposal.probe else "search"
         if len(proposal.indices):
             sheet.requests.append(Request(role, self.space, proposal.indices, rung, sheet.shots))
         self.exhausted = not len(proposal.indices)

@@ -34,4 +34,5 @@ class Progress:
         finalists = [
             Finalists(*(m and member_from_json(m) for m in own)) for own in data["finalists"]
         ]
-        return cls(**data | {"schedule": Schedule(**data["schedule"]), "finalists": finalists})
+        parts: dict[str, Any] = {"schedule": Schedule(**data["schedule"]), "finalists": finalists}
+        return cls(**data | parts)

@@ -26,7 +26,8 @@ def places_to_try(goal: Goal, ranking: Ranking, turn: int) -> list[Place]:
     """First a range of spacings. Then the leaders' spaces, and one kind of variation each turn."""
     if goal.given:
         return [goal.given]
-    near, wanted = goal.places.near, []
+    near = goal.places.near
+    wanted: list[Place | None]
     leading = [Place(c.member.space, c.member.cycles) for c in ranking.candidates[:12]]
     if turn == 0 or not leading:
         # Families hide from faults by using few pulses, so a search often wants more.
@@ -36,7 +37,7 @@ def places_to_try(goal: Goal, ranking: Ranking, turn: int) -> list[Place]:
         wanted = [goal.places.plain(stretch) for stretch in stretches]
         wanted = [*leading[:1], *wanted] if any(wanted) else [goal.places.first(usual)]
     elif turn > _VARIED:
-        wanted = list(dict.fromkeys(leading))[:3]
+        wanted = [*list(dict.fromkeys(leading))[:3]]
     else:
         space = leading[0].space
         stretch = float(space.stretch)
@@ -58,7 +59,8 @@ def propose(
 ) -> list[Member]:
     """The `count` that it expects most of, best first. `leaders` may be of any space."""
     assert model.qubit is not None and model.timing is not None
-    rng, found = np.random.default_rng(seed), []
+    rng = np.random.default_rng(seed)
+    found: list[tuple[float, Member]] = []
     for space, cycles in places:
         # What one space has just found may suit the next.
         lenders = [*leaders[:_LENT], *(member for _, member in sorted(found, key=_score)[:_LENT])]

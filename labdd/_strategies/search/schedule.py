@@ -7,7 +7,7 @@ from typing import Literal
 from labdd._strategies.base import Allowance
 
 Stage = Literal["pilot", "explore", "refine", "race", "confirm", "process"]
-SEARCHING = ("pilot", "explore", "refine")
+SEARCHING: tuple[Stage, ...] = ("pilot", "explore", "refine")
 
 ROUNDS = 12
 """With a fitted qubit, more rounds than this gain nothing."""

@@ -25,8 +25,12 @@ _FAR_WORSE = 2.0  # Times the earlier run's score.
 def meta_of(known: Knowledge, time: int, found: Conclusion) -> dict[str, Any]:
     """For the storage time of that number."""
     (winner, rival, _), timing = found.finalists, known.merit.timing
-    best = winner and Scored(winner.space.format(winner.indices), *found.scores[winner.played])
-    baseline = rival and as_baseline(rival, found.scores[rival.played], timing)
+    best = (
+        Scored(winner.space.format(winner.indices), *found.scores[winner.played])
+        if winner
+        else None
+    )
+    baseline = as_baseline(rival, found.scores[rival.played], timing) if rival else None
     meta: dict[str, Any] = {
         "outcome": asdict(Outcome(best, baseline, found.verdict, found.confirmed)),
         "rival": rival and member_to_json(rival),
@@ -58,10 +62,12 @@ def standing(known: Knowledge, time: int, found: Conclusion, spent: Totals) -> S
     if (pick := found.pick or (ranking.winner if ahead else ranking.rival)) is None:
         return None
     rival = found.finalists.rival
-    family = (rival.family, *found.scores[rival.played]) if rival else (None, None, None)
+    name, (score, error) = (
+        (rival.family, found.scores[rival.played]) if rival else (None, (None, None))
+    )
     return Standing(
         *(spent.rounds, spent.evaluations, spent.shots, spent.seconds),
-        *(*pick.estimate, pick.member.family or None, *family, found.confirmed),
+        *(*pick.estimate, pick.member.family or None, name, score, error, found.confirmed),
     )
 
 

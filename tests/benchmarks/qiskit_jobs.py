@@ -2,15 +2,16 @@
 
     python tests/benchmarks/qiskit_jobs.py
 
-The device model gives the scores, on the template's qubit. The real backend says which spaces it
-plays, what a batch costs, and how many jobs each round takes.
+The device model gives the scores. The real backend, with IBM's sampler, says which spaces it
+plays, what a round costs, and how many jobs it takes.
 """
 
+from qiskit_ibm_runtime import SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeKingston
 
 import labdd
-from labdd._cli.jobs import estimate_jobs
 from labdd._record.reader import RunReader
+from labdd._strategies.search.estimate import forecast
 from labdd.instruments import QiskitBackend
 from labdd.sims import Device
 
@@ -18,24 +19,27 @@ QUBIT = {"t1": 2e-4, "t2": 1.5e-4, "detuning": 1e5, "flip_error": 0.03, "readout
 MEASURE = {"storage_time": "30.72 us", "shots": 100}
 RUNS = [  # The shots, the space, and the most circuits in a job.
     (500_000, None, None),
-    (2_000_000, None, None),
-    (2_000_000, labdd.SequenceSpace("signed_xy", 32), None),
+    (500_000, labdd.SequenceSpace("signed_xy", 32), None),
     (10_000_000, None, None),
-    (2_000_000, None, 100),
+    (500_000, None, 300),
 ]
 
 
 class Counted(Device):
     def __init__(self, max_circuits):
-        kind = type("Limited", (FakeKingston,), {"max_circuits": max_circuits})
-        self.real, self.jobs = QiskitBackend(kind(), slot=96e-9), 0
-        super().__init__(QUBIT, self.real.timing)
-        self.plays, self.shot_cost = self.real.plays, self.real.shot_cost
-        self.batch_size, self._count_jobs = self.real.batch_size, self.real._count_jobs
+        device = type("Limited", (FakeKingston,), {"max_circuits": max_circuits})()
+        real = QiskitBackend(device, slot=96e-9, sampler=SamplerV2(device))
+        super().__init__(QUBIT, real.timing)
+        self.cost_as(real)
+        self.plays, self.jobs = real.plays, 0
 
-    def _expect(self, batches, process):
-        # A process matrix has twice the circuits.
-        self.jobs += self._count_jobs([*batches] * (1 + process))
+    def evaluate_round(self, batches):
+        self.jobs += self.count_uploads(batches)
+        return super().evaluate_round(batches)
+
+    def process_round(self, batches):
+        self.jobs += self.count_uploads([*batches] * 2)  # It has twice the circuits.
+        return super().process_round(batches)
 
 
 def main():
@@ -43,12 +47,10 @@ def main():
         merit = Counted(max_circuits)
         result = labdd.optimize(merit, space, measure=MEASURE, stop={"shots": shots}, seed=0)
         with RunReader(result.directory) as run:
-            evaluations = shots * 64 / merit.shot_cost(64, MEASURE["shots"])
-            estimate = estimate_jobs(merit.real, run.plan(), evaluations)
+            estimate = forecast(run.plan(), merit).uploads
         print(
             f"{shots:.0e} shots, {'a given' if space else 'no'} space, at most {max_circuits} "
-            f"circuits: {result.evaluations.batch.nunique()} batches in {merit.jobs} jobs, "
-            f"estimated as {estimate}",
+            f"circuits: {result.rounds} rounds in {merit.jobs} jobs, estimated as {estimate}",
             flush=True,
         )
 

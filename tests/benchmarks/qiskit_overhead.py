@@ -16,6 +16,7 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 import labdd
 from labdd.instruments import QiskitBackend
+from labdd.instruments._qiskit.circuits import Circuits
 
 SEQUENCES, LENGTH, CYCLES, SHOTS, SHOT_TIME = 64, 64, 256, 100, 250e-6
 GATES = {"a pulse in every slot": ["X", "Y", "-X", "-Y"], "some idle slots": "signed_xy"}
@@ -23,7 +24,8 @@ RNG = np.random.default_rng(0)
 
 
 def job(result):
-    return SimpleNamespace(job_id=lambda: str(RNG.integers(2**62)), result=lambda: result)
+    name = str(RNG.integers(2**62))
+    return SimpleNamespace(job_id=lambda: name, status=lambda: "DONE", result=lambda: result)
 
 
 def chance_of_one(circuit, first_angle):
@@ -66,9 +68,7 @@ def main():
             backend, sampler = Backend(name="timed"), Sampler() if "IBM" in route else None
             merit = QiskitBackend(backend, slot=96e-9, sampler=sampler)
             if sampler:
-                merit._provider.circuits = type(merit._provider.circuits)(
-                    merit._provider.qubit, fenced=False
-                )
+                merit._circuits = Circuits(merit._qubit, fenced=False)
             space, seconds = labdd.SequenceSpace(gates, LENGTH), []
             for seed in range(3):
                 batch = labdd.Batch(space, space.sample(SEQUENCES, RNG), CYCLES, SHOTS, seed)

@@ -159,7 +159,7 @@ class QiskitBackend(Controller):
             for batch in batches:
                 require_shots(batch)
                 self.require_playable(batch.space)
-        tasks, calibration = self._planned(batches, settings), self._tasks.calibration
+        tasks, calibration = self._planned(batches, settings, averaged), self._tasks.calibration
         # A process matrix takes exactly twice the shots of a score, calibration included.
         times = len(settings) // len(SURVIVAL)
         scored = [task._replace(circuits=task.circuits // times) for task in tasks]
@@ -175,8 +175,10 @@ class QiskitBackend(Controller):
             yield result
         next(found, None)  # The ledger then forgets the round.
 
-    def _planned(self, batches: Sequence[Batch], settings: Settings = SURVIVAL) -> list[Task]:
-        return [self._tasks.of_batch(batch, settings) for batch in batches if len(batch)]
+    def _planned(
+        self, batches: Sequence[Batch], settings: Settings = SURVIVAL, averaged: bool = True
+    ) -> list[Task]:
+        return [self._tasks.of_batch(batch, settings, averaged) for batch in batches if len(batch)]
 
     def _doubts(self) -> list[str]:
         cause = why_dead(self._provider.backend, self._qubit.index)

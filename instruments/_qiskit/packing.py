@@ -23,9 +23,9 @@ _MOST_COPIES = 32  # A job's shots are looked for among each task's, divided by 
 class Task(NamedTuple):
     """One batch's circuits, each wanted `shots` times. `rows` gives them when they are sent.
 
-    `name` is equal for tasks that repeat a measurement, and `seed` tells those apart. Both are the
-    same after a resume. `instructions` bounds a circuit's on one qubit, `seconds` is the length of
-    one shot, and `scores` is how many results it gives.
+    `name` and `seed` find it again after a resume. `instructions` bounds a circuit's on one qubit,
+    `seconds` is the length of one shot, and `scores` is how many results it gives. Results that
+    will be averaged have the same word in their names, and need more calibration.
     """
 
     name: str
@@ -190,10 +190,12 @@ class _Filling:
         added = _load(task, task.circuits * copies, shots)
         self._load = [sum(pair) for pair in zip(self._load, added, strict=True)]
         if self._calibration:
-            self._repeats[task.name] += 1
+            words = task.name.split()
+            self._repeats.update(words)
+            repeats = max(map(self._repeats.__getitem__, words), default=1)
             self._all_shots += task.scores * copies * shots
-            self._most_repeats = max(self._most_repeats, self._repeats[task.name])
-            self._most_shots = max(self._most_shots, self._repeats[task.name] * copies * shots)
+            self._most_repeats = max(self._most_repeats, repeats)
+            self._most_shots = max(self._most_shots, repeats * copies * shots)
             # For n scores of equal shots this is √n times those: more would buy little precision.
             wanted = math.sqrt(self._all_shots * self._most_shots)
             fewest = self._calibration.shots * self._most_repeats

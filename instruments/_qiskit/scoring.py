@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import hashlib
+import zlib
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
@@ -37,13 +37,18 @@ class Tasks:
         # FEWEST groups are enough for a readout that is wrong one time in five.
         self.calibration = Task("", 0, len(GROUP), FEWEST, _CIRCUIT, overhead, self._group)
 
-    def of_batch(self, batch: Batch, settings: Settings) -> Task:
-        """Planning calls this often, so the circuits wait until they are asked for."""
+    def of_batch(self, batch: Batch, settings: Settings, averaged: bool = True) -> Task:
+        """Its name has a word for each sequence: the same for its repeats, if they are `averaged`.
+
+        Planning calls this often, so the circuits wait until they are asked for.
+        """
         space, (text, driven, stretch) = batch.space, _facts(batch.space)
         pulses = int(driven[batch.indices].sum(axis=1).max()) * (1 + space.mirror)
-        name = f"{text} {batch.cycles} {batch.shots} {len(settings)}".encode()
+        kind = zlib.crc32(f"{text} {batch.cycles} {batch.shots} {len(settings)}".encode())
+        rows = np.ascontiguousarray(batch.indices, dtype=np.int64)
+        words = (zlib.crc32(row, kind if averaged else kind ^ k) for k, row in enumerate(rows))
         return Task(
-            _digest(name + batch.indices.astype(np.int64).tobytes()),
+            " ".join(map("{:x}".format, words)),
             batch.seed,
             len(batch) * len(settings),
             require_shots(batch),
@@ -59,7 +64,9 @@ class Tasks:
         pulses = max(len(layout.pulses) * layout.cycles for layout in layouts)
         ticks = max(layout.slot * layout.length * layout.cycles for layout in layouts)
         load = self._pulse * pulses + _CIRCUIT, ticks * self._qubit.tick + self._overhead
-        return Task(_digest(repr(rows).encode()), 0, len(rows), repeats, *load, lambda: rows)
+        return Task(
+            f"{zlib.crc32(repr(rows).encode()):x}", 0, len(rows), repeats, *load, lambda: rows
+        )
 
     def _group(self) -> list[Row]:
         states = references(Cycle(SequenceSpace("xy", 2), self._timing.slot))
@@ -69,25 +76,25 @@ class Tasks:
 def populations(settings: int, counts: list[Counts], calibration: Counts) -> list[Populations]:
     """Those of each batch of a sitting. Raises a `Fault` if the calibration is unsound.
 
-    The repeats of a batch get averaged, and an error that they shared would not average away.
+    The repeats of a sequence get averaged, and an error that they shared would not average away.
     So each has its own share of the calibration. Rivals that are repeated equally often get the
     same shares, and there the calibration's error cancels.
     """
     whole = Calibration.fit(readings(calibration), "threshold", in_order=False)
-    repeats, seen = Counter(found.name for found in counts), Counter[str]()
+    sequences = [(word, found.shots) for found in counts for word in found.name.split()]
+    repeats, seen = Counter(word for word, _ in sequences), Counter[str]()
     alike = defaultdict(list)  # Those with equal shots share what they know of the shot noise.
-    for place, (name, _, shots) in enumerate(counts):
-        alike[shots, seen[name], repeats[name]].append(place)
-        seen[name] += 1
-    found = {}
+    for place, (word, shots) in enumerate(sequences):
+        alike[shots, seen[word], repeats[word]].append(place)
+        seen[word] += 1
+    ones = np.concatenate([found.ones for found in counts]).reshape(-1, settings)
+    means, variances = np.empty(ones.shape), np.empty(len(ones))
     for (shots, share, shares), places in alike.items():
         fit = replace(whole, marks=whole.marks[share::shares])
-        ones = np.concatenate([counts[place].ones for place in places]).reshape(-1, settings)
-        every = fit.populations(np.arange(shots)[:, None, None] < ones)
-        ends = np.cumsum([len(counts[place].ones) // settings for place in places])[:-1]
-        parts = np.split(every.mean(axis=0), ends), np.split(fit.variance(every), ends)
-        found |= dict(zip(places, map(Populations, *parts), strict=True))
-    return [found[place] for place in range(len(counts))]
+        every = fit.populations(np.arange(shots)[:, None, None] < ones[places])
+        means[places], variances[places] = every.mean(axis=0), fit.variance(every)
+    ends = np.cumsum([len(found.ones) // settings for found in counts])[:-1]
+    return list(map(Populations, np.split(means, ends), np.split(variances, ends)))
 
 
 def readings(counts: Counts) -> Complexes:
@@ -101,7 +108,3 @@ def _facts(space: SequenceSpace) -> tuple[str, Booleans, float]:
     """All that defines it, which of its gates are pulses, and its stretch."""
     text = f"{[gate.axis for gate in space.gates]} {space.length} {space.mirror} {space.stretch}"
     return text, np.array([gate.phase is not None for gate in space.gates]), float(space.stretch)
-
-
-def _digest(text: bytes) -> str:
-    return hashlib.sha256(text).hexdigest()[:16]

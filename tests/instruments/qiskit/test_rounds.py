@@ -65,15 +65,17 @@ def test_process_matrices_share_a_job_and_cost_twice(cloud, batch):
     assert (len(provider.sent), provider.shots) == (1, 2 * planned_shots(merit, batches))
 
 
-def test_the_mean_of_repeats_has_the_error_that_they_claim():
+def test_the_mean_of_repeats_has_the_error_that_they_claim(cloud, batch):
     """With one calibration for all of them, it would scatter 1.5 times as much."""
     rng, pulls = np.random.default_rng(0), []
+    merit, repeats = QiskitBackend(cloud(), slot=SLOT), batch(*["X Y", "X X"] * 16, shots=200)
+    (task,) = merit._planned([repeats])
+    assert planned_shots(merit, [repeats]) == 200 * 6 * 32 + 4600 * 4
     for _ in range(150):
-        reads = rng.binomial(200, 0.03 + 0.94 * 0.002, (32, 6, 1))
-        counts = [Counts("AB"[k % 2], ones, 200) for k, ones in enumerate(reads)]
+        counts = [Counts(task.name, rng.binomial(200, 0.03 + 0.94 * 0.002, (32 * 6, 1)), 200)]
         group = Counts("", rng.binomial(4600, [[0.03], [0.97], [0.03], [0.03]]), 4600)
-        scores = [infidelity(found) for found in populations(len(SURVIVAL), counts, group)[::2]]
-        values, errors = np.array([(s.values[0], s.errors[0]) for s in scores]).T
+        scores = infidelity(*populations(len(SURVIVAL), counts, group))
+        values, errors = scores.values[::2], scores.errors[::2]
         pulls.append((values.mean() - 0.003) / (np.linalg.norm(errors) / len(errors)))
     assert np.std(pulls) == pytest.approx(1, abs=0.2)
 

@@ -19,7 +19,8 @@ from labdd._study.study import load_study
 from labdd.instruments import QiskitBackend
 from labdd.instruments._qiskit import settings
 
-OLDER = {"ibm_kingston": "ibm_manila", "30.72 us": "3.072 us"}  # Its grid is 16 × 2/9 ns.
+OLDER = {"ibm_kingston": "ibm_manila", "30.72 us": "3.072 us"}
+GRID = 16 * 2e-9 / 9
 QUICK = {"seed: 0": "optimizer: {kind: random, generation: 8}\nbaselines: [XY4, XY8]"}
 
 
@@ -44,16 +45,38 @@ def edit(*changes):
     Path("study.yaml").write_text(text, "utf-8")
 
 
-def test_a_dry_run_keeps_to_the_devices_grid(cli):
-    edit(QUICK)
-    cli("run study.yaml --dry-run --evaluations 200 --out run")
-    slots = labdd.load("run").evaluations.slot.unique() / 4e-9
+def test_a_dry_run_and_its_exports_keep_to_the_devices_grid(cli):
+    edit(QUICK, OLDER)
+    cli("run study.yaml --dry-run --evaluations 100 --out run")
+    slots = labdd.load("run").evaluations.slot.unique() / GRID
     assert len(slots) > 5
     np.testing.assert_allclose(slots, slots.round(), atol=1e-6)
     edit({"96 ns": "98 ns"})
     assert re.search(
-        r"line \d+: backend.slot .* 96 ns or 100 ns", cli("check study.yaml --dry-run", 2)
+        r"line \d+: backend.slot .* 96 ns or 99.555556 ns", cli("check study.yaml --dry-run", 2)
     )
+    # Centred in this slot, a pulse would start half a step off the grid.
+    edit({"98 ns": "96 ns", "dataset:": "sequence: {gates: [X, Y], length: 4}\ndataset:"})
+    cli("run study.yaml --dry-run --evaluations 20 --out given")
+    for run, which in (("run", "recommended"), ("given", "search"), ("given", "family")):
+        cli(f"export {run} --format qasm3 --which {which} --out {which}.qasm")
+        circuit = qasm3.load(f"{which}.qasm")
+        steps = np.array([s.params[0] for s in circuit.data if s.name == "delay"]) * 1e-9 / GRID
+        np.testing.assert_allclose(steps, steps.round(), atol=1e-6)
+        played = transpile(circuit, settings._fake("fake_manila"), optimization_level=0)
+        assert played.count_ops()["x"] == circuit.count_ops()["x"]
+
+
+@pytest.mark.parametrize("kind", ["rig", "qblox"])
+def test_a_dry_runs_export_has_whole_samples_on_the_other_devices_too(cli, kind):
+    Path("study.yaml").unlink()
+    cli(f"init {kind}")
+    edit(QUICK)
+    cli("run study.yaml --dry-run --evaluations 60 --out run")
+    for which in ("search", "family"):
+        cli(f"export run --format open-controls --which {which} --out {which}.csv")
+        samples = np.genfromtxt(f"{which}.csv", delimiter=",", names=True)["duration"] * 1e9
+        np.testing.assert_allclose(samples, samples.round(), atol=1e-6)
 
 
 def replayed(text, cycles, processor, shots=4000):
@@ -86,7 +109,7 @@ def test_a_search_through_aer_recommends_what_its_export_then_scores(cli):
     assert duration == pytest.approx(pick.cycles * len(pick.phases) * pick.slot, rel=1e-6)
     assert abs(score - pick.score) < 3 * np.hypot(pick.error, 0.002) < 0.02
     jobs = result.events.message.str.startswith("Submitted job").sum()
-    assert 0 < jobs < result.evaluations.batch.nunique() / 2
+    assert jobs == result.rounds <= 20
 
 
 @pytest.mark.parametrize(("slot", "before"), [("96 ns", 128), ("99.555556 ns", 144)])
@@ -134,10 +157,20 @@ def test_check_estimates_the_cost_and_submits_nothing(cli, lab):
     edit({"device: ibm_kingston": "device: ours\n  provider: lab:Lab"})
     printed = cli("check study.yaml")
     assert "qubit 0 of cloud" in printed and not lab.sent
-    assert re.search(r"roughly \d+ jobs, 5e\+05 shots and 2.4 min of processor time", printed)
+    rounds, jobs = re.search(
+        r"(\d+) rounds, (\d+) .*jobs, 5e\+05 shots and 2.4 min", printed
+    ).groups()
+    assert 5 < int(rounds) == int(jobs) <= 20
     edit({"device: ours": "device: theirs"})
     assert "theirs cannot be reached" in cli("check study.yaml", 1)
     assert "as twin" in cli("check study.yaml --dry-run", 2)
+
+
+@pytest.mark.parametrize("flag", ["--dry-run", "--virtual"])
+def test_a_rehearsal_waits_between_shots_as_its_twin_does(cli, monkeypatch, flag):
+    edit(OLDER, QUICK)
+    monkeypatch.setattr(settings._fake("fake_manila").configuration(), "default_rep_delay", 4e-3)
+    assert re.search(r"5e\+05 shots and 3[34] min", cli(f"check study.yaml {flag}"))
 
 
 def test_the_baselines_share_a_job(cli, lab):

@@ -123,6 +123,7 @@ class QiskitSettings(ControllerSettings, QiskitKeys):
         return _qubit_of(self._twin(), self.qubit, self.width, self.grid)
 
     def _twin(self) -> Any:
+        required("qiskit_aer")  # A fake device makes its options from Aer's.
         name = (self.twin or self.device).lower().removeprefix("ibm_").removeprefix("fake_")
         if f"fake_{name}" not in _fakes():
             key, value = ("twin", self.twin) if self.twin else ("device", self.device)

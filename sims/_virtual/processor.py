@@ -1,7 +1,8 @@
-"""A processor behind Qiskit's `BackendV2`: a device's target, played by Aer with coherent errors.
+"""A processor behind Qiskit's `BackendV2`: a device's target, with coherent errors.
 
 It knows only the circuits that reach it, and refuses those that the device could not play.
 The errors are on `x` and on delays. An `sx` is perfect, as the device model's tomography is.
+The state goes through Qiskit's own channel for each gate and error, and Aer reads it out.
 """
 
 from __future__ import annotations
@@ -12,9 +13,10 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-from qiskit.circuit import CircuitInstruction, QuantumCircuit
-from qiskit.circuit.library import IGate, RXGate
+from qiskit.circuit import QuantumCircuit
+from qiskit.circuit.library import RXGate
 from qiskit.providers import BackendV2, JobError, JobV1, Options
+from qiskit.quantum_info import DensityMatrix, SuperOp
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import (
     NoiseModel,
@@ -24,6 +26,7 @@ from qiskit_aer.noise import (
 )
 from scipy.linalg import expm
 
+from labdd._base.arrays import Complexes
 from labdd._sequences.gates import PAULIS
 from labdd._study.settings import SettingError
 
@@ -69,11 +72,10 @@ class Processor(BackendV2):  # type: ignore[misc]
         name = f"virtual-{self._rng.integers(2**48):012x}"
         if self._rng.random() < self._faults:
             return EndedJob(self, name, None)
-        errors: dict[str, Any] = {}
-        circuits = [self._played(circuit, errors) for circuit in run_input]
-        noise = NoiseModel()
-        for label, error in errors.items():
-            noise.add_all_qubit_quantum_error(error, label)
+        channels: dict[Any, tuple[Complexes, int]] = {}
+        distinct = {id(circuit): circuit for circuit in run_input}
+        played = {key: self._played(circuit, channels) for key, circuit in distinct.items()}
+        circuits, noise = [played[id(circuit)] for circuit in run_input], NoiseModel()
         up, down = self._qubit.readout_error
         noise.add_all_qubit_readout_error(ReadoutError([[1 - up, up], [down, 1 - down]]))
         aer = AerSimulator(method="density_matrix", noise_model=noise, max_parallel_threads=1)
@@ -81,43 +83,41 @@ class Processor(BackendV2):  # type: ignore[misc]
         job = aer.run(circuits, **{key: value for key, value in wanted.items() if value})
         return EndedJob(self, name, job.result())
 
-    def _played(self, circuit: QuantumCircuit, errors: dict[str, Any]) -> QuantumCircuit:
-        """The circuit on one qubit, with each delay as an idle gate that Aer can give an error."""
+    def _played(
+        self, circuit: QuantumCircuit, channels: dict[Any, tuple[Complexes, int]]
+    ) -> QuantumCircuit:
+        """A circuit that reads the state in which this one leaves its qubit."""
         (index,) = (circuit.find_bit(qubit).index for qubit in circuit.data[-1].qubits)
-        target, played, now = self.target, QuantumCircuit(1, 1), 0
-        rules, wire = target.timing_constraints(), played.qubits
-        known: dict[str, tuple[CircuitInstruction, int]] = {}
+        rules, now = self.target.timing_constraints(), 0
+        pulse_alignment, state = rules.pulse_alignment, np.array([1, 0, 0, 0], complex)
         for step in circuit.data:
-            name = step.name
-            if name == "rz":
-                played._append(step.replace(qubits=wire))
-            elif name == "measure":
+            if (name := step.name) == "measure":
                 _require_aligned(name, now, rules.acquire_alignment)
-                played.measure(0, 0)
             elif name != "barrier":
-                label = f"delay {step.params[0]}" if name == "delay" else name
-                if label not in known:
-                    known[label] = self._step(step, label, index, errors, wire)
-                instruction, ticks = known[label]
-                _require_aligned(name, now, rules.pulse_alignment)
-                played._append(instruction)
-                now += ticks
+                if (key := (name, index, *step.params)) not in channels:
+                    channels[key] = self._channel(step.operation, index)
+                matrix, ticks = channels[key]
+                if ticks:
+                    _require_aligned(name, now, pulse_alignment)
+                state, now = matrix.dot(state), now + ticks
+        played = QuantumCircuit(1, 1)
+        played.set_density_matrix(DensityMatrix(state.reshape(2, 2).T / (state[0] + state[3])))
+        played.measure(0, 0)
         return played
 
-    def _step(
-        self, step: CircuitInstruction, label: str, index: int, errors: dict[str, Any], wire: Any
-    ) -> tuple[CircuitInstruction, int]:
-        dt = self.target.dt
-        if step.name == "delay" and step.operation.unit == "dt":
-            operation, ticks = IGate(label=label), step.params[0]
-        elif step.name in ("x", "sx") and self.target.instruction_supported(step.name, (index,)):
-            operation = step.operation
-            ticks = round(self.target[step.name][index,].duration / dt)
-        else:
-            raise JobError(f"{step.operation} is not native to {self.name}.")
-        if label not in errors and step.name != "sx":
-            errors[label] = self._error(math.pi * (step.name == "x"), ticks * dt)
-        return CircuitInstruction(operation, wire), ticks
+    def _channel(self, operation: Any, index: int) -> tuple[Complexes, int]:
+        """Its superoperator, and its length in dt."""
+        dt, name = self.target.dt, operation.name
+        if name == "rz":
+            return SuperOp(operation).data, 0
+        if name == "delay" and operation.unit == "dt":
+            return SuperOp(self._error(0, operation.duration * dt)).data, operation.duration
+        if name not in ("x", "sx") or not self.target.instruction_supported(name, (index,)):
+            raise JobError(f"{operation} is not native to {self.name}.")
+        channel, ticks = SuperOp(operation), round(self.target[name][index,].duration / dt)
+        if name == "x":
+            channel = channel.compose(SuperOp(self._error(math.pi, ticks * dt)))
+        return channel.data, ticks
 
     def _error(self, turn: float, seconds: float) -> Any:
         """What follows a perfect turn about X, to make it the turn that this qubit gets."""

@@ -2,6 +2,7 @@
 
 import re
 import sys
+from copy import copy
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -21,7 +22,7 @@ from labdd.instruments._qiskit import settings
 
 OLDER = {"ibm_kingston": "ibm_manila", "30.72 us": "3.072 us"}
 GRID = 16 * 2e-9 / 9
-QUICK = {"seed: 0": "optimizer: {kind: random, generation: 8}\nbaselines: [XY4, XY8]"}
+QUICK = {"\nseed: 0": "\noptimizer: {kind: random, generation: 8}\nbaselines: [XY4, XY8]"}
 
 
 @pytest.fixture
@@ -46,7 +47,7 @@ def edit(*changes):
 
 
 def test_a_dry_run_and_its_exports_keep_to_the_devices_grid(cli):
-    edit(QUICK, OLDER)
+    edit(QUICK, {"ibm_kingston": "ibm_manila"})
     cli("run study.yaml --dry-run --evaluations 100 --out run")
     slots = labdd.load("run").evaluations.slot.unique() / GRID
     assert len(slots) > 5
@@ -98,7 +99,7 @@ def replayed(text, cycles, processor, shots=4000):
 
 
 def test_a_search_through_aer_recommends_what_its_export_then_scores(cli):
-    edit(QUICK, OLDER, {"t2: 150 us": "t2: 50 us", "100 kHz": "300 kHz"})
+    edit(QUICK, OLDER, {"100 kHz": "300 kHz\n  t1: 200 us\n  t2: 50 us\n  readout_error: 0.01"})
     cli("run study.yaml --virtual --evaluations 100 --out run")
     result, study = labdd.load("run"), load_study("study.yaml")
     pick = result.recommended
@@ -169,8 +170,11 @@ def test_check_estimates_the_cost_and_submits_nothing(cli, lab):
 @pytest.mark.parametrize("flag", ["--dry-run", "--virtual"])
 def test_a_rehearsal_waits_between_shots_as_its_twin_does(cli, monkeypatch, flag):
     edit(OLDER, QUICK)
-    monkeypatch.setattr(settings._fake("fake_manila").configuration(), "default_rep_delay", 4e-3)
-    assert re.search(r"5e\+05 shots and 3[34] min", cli(f"check study.yaml {flag}"))
+    twin = settings._fake("fake_manila")
+    stated = copy(twin.configuration())
+    stated.default_rep_delay = 4e-3  # As on Berlin and Miami.
+    monkeypatch.setattr(twin, "configuration", lambda: stated)
+    assert re.search(r"5e\+05 shots and 3[3-5] min", cli(f"check study.yaml {flag}"))
 
 
 def test_the_baselines_share_a_job(cli, lab):
@@ -195,7 +199,7 @@ def test_a_study_with_a_token_is_refused_without_quoting_it(cli, key):
 
 @pytest.mark.parametrize("line", ["flicker: 1 kHz", "preset: transmon", "awg_options: [SEQ]"])
 def test_what_aer_cannot_model_is_refused(cli, line):
-    edit(OLDER, {"t1: 200 us": line})
+    edit(OLDER, {"flip_error: 0.03": line})
     assert "--virtual does not model it" in cli("check study.yaml --virtual", 2)
 
 

@@ -59,6 +59,7 @@ class Courier:
         self._provider, self._note, self._save = provider, context.note, save
         self.patience = Patience(context, provider.words)
         self._handles: dict[str, Any] = {}
+        self._doubted: set[str] = set()
 
     def submit(self, job: Job, build: Callable[[], Request], insist: bool = True) -> None:
         """Without `insist` it tries once, and leaves a job that was refused for later."""
@@ -71,6 +72,8 @@ class Courier:
                 try:
                     self._send(job, request)
                 except Refusal as refusal:
+                    if not (refusal.is_outage or self._provider.is_ibm):
+                        job.pop("tag", None)  # The provider answered, so it has no such job.
                     if not insist:
                         return
                     if refusal.is_outage:
@@ -130,6 +133,15 @@ class Courier:
         if "tag" in job:  # An earlier try may have arrived, and only its answer been lost.
             if handle := self.patience.ask(lambda: self._provider.find(job["tag"])):
                 return self._accept(job, handle)
+            if not (
+                self._provider.is_ibm or self._provider.simulated or job["tag"] in self._doubted
+            ):
+                self._doubted.add(job["tag"])
+                self._note(
+                    "warning",
+                    "A job is sent again, since the provider never acknowledged it. If the first "
+                    "try did arrive, cancel it there.",
+                )
         else:
             job["tag"] = f"labdd-{uuid.uuid4().hex[:24]}"
             self._save()

@@ -10,8 +10,6 @@ from typing import Any, NamedTuple
 # IBM's published limits, and two of its three hours. Without a sampler every circuit is written
 # out in memory, which bounds a job sooner.
 _SHOTS, _INSTRUCTIONS, _WRITTEN_OUT, _SECONDS = 10_000_000, 26_800_000, 8_000_000, 7200.0
-JOB_OVERHEAD = 2.0
-"""The seconds that IBM charges for a job beside its shots, by its own estimate."""
 
 
 class Load(NamedTuple):

@@ -19,12 +19,13 @@ from labdd._study.values import format_time
 
 from . import required
 from .keys import ProviderKeys
-from .limits import JOB_OVERHEAD, Limits, stated, stated_range
+from .limits import Limits, stated, stated_range
 from .patience import GRACE, started
 from .secrets import cleaned
 
 _USUAL_RESET = 250e-6
 _SHORT_RESET = 20e-6  # An IBM device has refused less, though its stated range began at 0.
+_JOB_OVERHEAD = 2.0  # Seconds, by IBM's own estimate. No other provider states one.
 _UNTOUCHED = {
     "dynamical_decoupling.enable": False,
     "twirling.enable_gates": False,
@@ -81,7 +82,7 @@ class Provider:
         self._sampled = self.is_ibm or sampler is not None
         self.retries, self.reset_time = keys.retries, self._reset_time()
         self.limits = Limits.of(source, self._sampled, _option(sampler, "max_execution_time"))
-        self.job_overhead = JOB_OVERHEAD if self.is_ibm else 0.0
+        self.job_overhead = _JOB_OVERHEAD
 
     @property
     def route(self) -> str:

@@ -91,7 +91,7 @@ def populations(settings: int, counts: list[Counts], calibration: Counts) -> lis
     means, variances = np.empty(ones.shape), np.empty(len(ones))
     for (shots, share, shares), places in alike.items():
         fit = replace(whole, marks=whole.marks[share::shares])
-        every = fit.populations(np.arange(shots)[:, None, None] < ones[places])
+        every = fit.populations((np.arange(shots)[:, None, None] < ones[places]).astype(complex))
         means[places], variances[places] = every.mean(axis=0), fit.variance(every)
     ends = np.cumsum([len(found.ones) // settings for found in counts])[:-1]
     return list(map(Populations, np.split(means, ends), np.split(variances, ends)))

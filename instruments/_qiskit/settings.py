@@ -20,7 +20,6 @@ from .._faults import in_section
 from . import required
 from .backend import QiskitBackend, native_qubit
 from .keys import QiskitKeys
-from .limits import JOB_OVERHEAD
 from .qubit import NativeQubit
 from .secrets import KEY_LIKE, SECRET, cleaned
 
@@ -91,9 +90,7 @@ class QiskitSettings(ControllerSettings, QiskitKeys):
         return self._rehearsal(twin, required("qiskit_ibm_runtime").SamplerV2(twin))
 
     def _rehearsal(self, device: Any, sampler: Any = None) -> FigureOfMerit:
-        backend = self._backend(device, "job", sampler)
-        backend.upload_overhead = 0.0 if self.provider else JOB_OVERHEAD
-        return backend
+        return self._backend(device, "job", sampler)
 
     def _maker(self) -> Any:
         if self.provider is None:
@@ -149,4 +146,5 @@ def _fake(name: str) -> Any:
 @cache
 def _qubit_of(device: Any, index: int, width: float | None, grid: float | None) -> NativeQubit:
     """A dry run asks about thousands of spaces."""
-    return native_qubit(device, QiskitKeys(qubit=index, slot=1, width=width, grid=grid))
+    keys = {"qubit": index, "slot": 1.0, "width": width, "grid": grid}  # Any slot will do.
+    return native_qubit(device, QiskitKeys.model_validate(keys))

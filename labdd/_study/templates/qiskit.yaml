@@ -1,6 +1,6 @@
 # A search on a processor that Qiskit reaches. Try it with no account first:
 #   labdd run STUDY --dry-run                      the simulator, with the device's pulse and grid
-#   labdd run STUDY --virtual --evaluations 200    the real circuits and jobs, played by Aer
+#   labdd run STUDY --virtual --evaluations 200    the real circuits and jobs, on a stand-in
 # Then name your device below, and see what it would cost: labdd check STUDY
 # The account is the one saved by QiskitRuntimeService.save_account(). Put no token here.
 backend:

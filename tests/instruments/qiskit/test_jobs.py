@@ -117,7 +117,7 @@ def test_a_job_that_cannot_be_looked_up_yet_is_kept(cloud, batch):
     assert len(provider.sent) == 1
 
 
-def test_sending_waits_out_an_outage(cloud, batch, monkeypatch):
+def test_sending_waits_out_an_outage(cloud, batch, monkeypatch, caplog):
     provider, slept = cloud(), []
     monkeypatch.setattr(patience, "PAUSES", (1, 2, 4, 8, 15, 30))
     monkeypatch.setattr(patience.time, "sleep", slept.append)
@@ -131,6 +131,7 @@ def test_sending_waits_out_an_outage(cloud, batch, monkeypatch):
     provider.run = down_for_20_seconds
     QiskitBackend(provider, slot=SLOT).evaluate(batch("X Y"))
     assert sum(slept) == pytest.approx(30) and len(provider.sent) == 1
+    assert caplog.text.count("never acknowledged it") == 1
 
 
 @pytest.mark.parametrize("error", [TimeoutError(), KeyboardInterrupt()])

@@ -98,7 +98,7 @@ def replayed(text, cycles, processor, shots=4000):
     return 1.5 * lost, train.estimate_duration(processor.target)
 
 
-def test_a_search_through_aer_recommends_what_its_export_then_scores(cli):
+def test_a_virtual_search_recommends_what_its_export_then_scores(cli):
     edit(QUICK, OLDER, {"100 kHz": "300 kHz\n  t1: 200 us\n  t2: 50 us\n  readout_error: 0.01"})
     cli("run study.yaml --virtual --evaluations 100 --out run")
     result, study = labdd.load("run"), load_study("study.yaml")
@@ -159,7 +159,7 @@ def test_check_estimates_the_cost_and_submits_nothing(cli, lab):
     printed = cli("check study.yaml")
     assert "qubit 0 of cloud" in printed and not lab.sent
     rounds, jobs = re.search(
-        r"(\d+) rounds, (\d+) .*jobs, 5e\+05 shots and 2.4 min", printed
+        r"(\d+) rounds, (\d+) jobs, 5e\+05 shots and 2.[78] min", printed
     ).groups()
     assert 5 < int(rounds) == int(jobs) <= 20
     edit({"device: ours": "device: theirs"})

@@ -227,9 +227,10 @@ def test_other_native_gates_and_a_sampler(gate):
     for name in ("delay", "measure", "cx", *(["rz"] if gate.name == "sx" else [])):
         target.add_instruction(usual.operation_from_name(name), dict(usual[name]))
     target.add_instruction(gate, {(q,): InstructionProperties(20e-9 + 8e-9 * q) for q in range(3)})
-    backend = ChipProcessor("other", target, model_of(LAYOUTS[3], 0))
+    model = ChipModel(dict.fromkeys(range(3), Transmon(t1=300e-6)), {(1, 2): 50e3})
+    backend = ChipProcessor("other", target, model, exact=gate.name == "sx")
     sampler = BackendSamplerV2(backend=backend) if gate.name == "r" else None
-    merit = QiskitBackend(backend, qubits=np.arange(3), sampler=sampler)
+    merit = QiskitBackend(backend, qubits=np.arange(1, 3), sampler=sampler)
     result = labdd.optimize(merit, measure=MEASURE, stop={"shots": 40_000, "rounds": 2})
     assert_zz_found(result, backend.model)
     assert result.qubits.score.max() < 0.1

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 import json
-import statistics
 from collections.abc import Iterator, Sequence
 from functools import partial
 from importlib.metadata import version
@@ -48,7 +47,7 @@ class ChipBackend(Chip):
         self.device, self.qubits = provider.backend.name, device.qubits
         self.coupling, self.near, self.unusable = device.coupling(), device.near(), device.unusable
         self.grid, self.width = device.grid * device.tick, device.slot * device.tick
-        self.spacing = statistics.median(default_spacing(device.target, q) for q in device.native)
+        self.spacings = {qubit: default_spacing(device.target, qubit) for qubit in device.native}
         readout = max(native.readout for native in device.native.values()) * device.tick
         self.overhead = provider.reset_time + 2 * self.width + readout
         self.fewest_shots = min(provider.limits.choices, default=provider.limits.fewest)

@@ -68,8 +68,8 @@ class Chip(FigureOfMerit):
     width: float
     """The longest π pulse. From the middle of a preparation to that of its undoing is the wait
     and one `width`."""
-    spacing: float
-    """Between the pulses of the untuned padding."""
+    spacings: Mapping[int, float]
+    """Between the pulses of the untuned padding, for each qubit that works."""
     closest: float
     """The least spacing to try."""
     overhead: float

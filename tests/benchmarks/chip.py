@@ -45,7 +45,7 @@ def summarise(name, runs):
     print(
         f"{name}: {len(runs)} runs, {real.sum()} pairs, off by {np.median(off):.2%} (median) and "
         f"{off.max():.1%} (worst), {(off > 0.2).sum()} over 20%; {resolved[~real].sum():.0f} of "
-        f"{(~real).sum()} absent pairs reported, the largest {abs(found[~real]).max():.0f} Hz; "
+        f"{(~real).sum()} absent pairs reported, the largest {abs(found[~real]).max(initial=0):.0f} Hz; "
         f"{(pulls < 2).mean():.1%} within two errors"
     )
     for key in ("untuned", "context_aware"):

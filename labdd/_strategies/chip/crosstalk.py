@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import chdtri
 
 from labdd._base.arrays import Complexes, Floats, Integers
 
@@ -24,7 +25,7 @@ _FORESEEN = 0.8  # Radians. A phase foreseen this well is a whole turn out once 
 _EDGES = 0.25  # The share of a pulse's width by which the time that ZZ acts is in doubt.
 _MODEL = 0.01  # The share of ZZ that faulty pulses and the account of relaxation leave in doubt.
 _STEPS = 4  # Phases are nearly linear in ZZ, so the fit settles at once.
-_TRUST = 4  # The shot noise counts as this many readings, beside a probe's own scatter.
+_TRUST = 4  # The chip's usual scatter counts as this many readings, beside a probe's own.
 
 
 @dataclass(frozen=True)
@@ -108,16 +109,23 @@ def _updated(
     zz, known = prior, np.linalg.inv(covariance)
     for step in range(_STEPS):
         normal, pull = known.copy(), known @ (prior - zz)
-        for probe in probes:
-            phases, slopes = probe.linear(zz, first)
-            # Each pair is seen from both ends, so a probe pays for half of its own.
-            freedom = len(phases) - 1 - len(probe.pairs) / 2
-            scatter = max((phases @ phases + _TRUST) / (freedom + _TRUST), 1) if step else 1
+        lines = [probe.linear(zz, first) for probe in probes]
+        scatters = _scatters(lines) if step and lines else np.ones(len(lines))
+        for probe, (phases, slopes), scatter in zip(probes, lines, scatters, strict=True):
             normal[np.ix_(probe.pairs, probe.pairs)] += slopes.T @ slopes / scatter
             pull[probe.pairs] += slopes.T @ phases / scatter
         covariance = np.linalg.inv(normal)
         zz = zz + covariance @ pull
     return zz, covariance
+
+
+def _scatters(lines: Sequence[tuple[Floats, Floats]]) -> Floats:
+    """Each probe's variance over that of its shots. Few readings cannot show it to be small."""
+    squares = np.array([phases @ phases for phases, _ in lines])
+    # Each pair is seen from both ends, so a probe pays for half of its own.
+    freedom = np.array([rows - 1 - pairs / 2 for rows, pairs in (s.shape for _, s in lines)])
+    usual = max(float(np.median(squares / chdtri(freedom, 0.5))), 1)
+    return np.asarray(np.maximum((squares + _TRUST * usual) / (freedom + _TRUST), usual))
 
 
 def _probes(echo: Corrected, pairs: Sequence[tuple[int, int]], width: float) -> Iterator[_Probe]:

@@ -11,13 +11,12 @@ from scipy.linalg import hadamard
 
 from labdd._backend.chip import STATES, Experiment
 
-EXCITED = 4
-_ECHO_SPACING = 10e-6  # Close enough to hold off a transmon's slow noise, with few faulty pulses.
+_EXCITED = 4  # Circuits that read |1⟩: enough to tell a dead qubit at the fewest shots.
 
 
 def readout(qubits: Sequence[int], zeros: int) -> Experiment:
     """A memory ends near |0⟩, so its misreading needs `zeros` circuits, and that of |1⟩ few."""
-    prepare = ["0" * len(qubits)] * zeros + ["1" * len(qubits)] * EXCITED
+    prepare = ["0" * len(qubits)] * zeros + ["1" * len(qubits)] * _EXCITED
     return Experiment("readout", qubits, prepare, ["0" * len(qubits)] * len(prepare))
 
 
@@ -27,8 +26,8 @@ def random_states(qubits: int, repeats: int, rng: np.random.Generator) -> list[s
     return ["".join(circuit) for circuit in rng.permuted(each, axis=1).T]
 
 
-def echo(qubits: Sequence[int], pairs: Iterable[tuple[int, int]], time: float) -> Experiment:
-    """An echo in unison, which cancels every detuning and leaves ZZ whole.
+def echo(qubits: Sequence[int], pairs: Iterable[tuple[int, int]], time: float, spacing: float) -> Experiment:
+    """An echo in unison, with pulses at most `spacing` apart. It cancels all detunings, but no ZZ.
 
     Qubits that share no pair are probed together, on the equator. The others are |0⟩ or |1⟩ by
     the columns of a Hadamard matrix, and no two of a probe's partners have the same column.
@@ -49,8 +48,8 @@ def echo(qubits: Sequence[int], pairs: Iterable[tuple[int, int]], time: float) -
             states = ("+" if q in probes else "01"[int(row[columns[q] + 1] < 0)] for q in qubits)
             prepare += ["".join(states)] * 2
             expect += [prepare[-1].replace("1", "0").replace("+", axis) for axis in "+r"]
-    cycles = math.ceil(time / (4 * _ECHO_SPACING))
-    phases = [0.0, 180.0] if time <= 2 * _ECHO_SPACING else [0.0, 90.0] * 2 * cycles
+    cycles = math.ceil(time / (4 * spacing))
+    phases = [0.0, 180.0] if time <= 2 * spacing else [0.0, 90.0] * 2 * cycles
     return Experiment("crosstalk", qubits, prepare, expect, time, "echo", phases)
 
 

@@ -17,7 +17,9 @@ STAGES = ("crosstalk", "fine crosstalk", "spacing", "phases", "confirm")
 _SHORTEST = 0.4e-6  # The first echo tells ZZ apart up to 1 / its length: here 2 MHz and more.
 _ROOM = 8  # Or this many pulse widths, so that the pulses are a small part of it.
 _STEP = 5  # From one echo's length to the next. Each foresees the next one's phases with ease.
-_OF_DECAY = 0.5  # The last echo's share of the decay time: near the best, however that decays.
+_SPARSE = 5  # An echo's spacing over the untuned padding's, since faulty pulses would bias it.
+# The last echo is best about as long as the decay time. If that is short, closer pulses may help.
+_OF_DECAY, _PULSES_A_DECAY = 0.8, 20
 # Circuits for each of a qubit's six states. Two give an error bar, and six a good t-test.
 _TUNING_REPEATS, _CONFIRMING_REPEATS = 2, 6
 # Circuits that read |0⟩. A reported score needs as many shots of it as of the memory, nearly.
@@ -29,6 +31,7 @@ class Rounds:
         self._chip, self._known, self._seed = chip, known, seed
         first = max(_SHORTEST, _ROOM * chip.width)
         self._echo_times = [first * _STEP**k for k in range(4)]
+        self._sparse = _SPARSE * min(chip.spacings.values())
 
     def ahead(self) -> list[Stage]:
         """The stages after the last one measured, each as large as it can turn out."""
@@ -56,7 +59,7 @@ class Rounds:
         if stage == "crosstalk":
             found = [self._echo(time) for time in self._echo_times[: 4 if with_fine else 3]]
         elif stage == "fine crosstalk":
-            found = [self._echo(self._longest_echo())]
+            found = [self._fine_echo()]
         else:
             found = self._memories(stage)
         return [self._readout(stage), *(replace(one, name=stage) for one in found)]
@@ -65,13 +68,16 @@ class Rounds:
         zeros = _CONFIRMING_ZEROS if stage == "confirm" else _ZEROS
         return experiments.readout(list(self._known.tuning), zeros)
 
-    def _echo(self, time: float) -> Experiment:
+    def _echo(self, time: float, spacing: float | None = None) -> Experiment:
         on_grid = max(round(time / self._chip.grid), 1) * self._chip.grid
-        return experiments.echo(list(self._known.tuning), self._known.pairs, on_grid)
+        qubits, pairs = list(self._known.tuning), self._known.pairs
+        return experiments.echo(qubits, pairs, on_grid, spacing or self._sparse)
 
-    def _longest_echo(self) -> float:
+    def _fine_echo(self) -> Experiment:
         lasts = decay_time(self._known.echoes[-1], self._chip.near, self._chip.width)
-        return float(np.clip(_OF_DECAY * lasts, self._echo_times[1], self._echo_times[3]))
+        time = np.clip(_OF_DECAY * lasts, self._echo_times[1], self._echo_times[3])
+        spacing = np.clip(lasts / _PULSES_A_DECAY, _ROOM * self._chip.width, self._sparse)
+        return self._echo(float(time), float(spacing))
 
     def _memories(self, stage: str) -> list[Experiment]:
         """They share their random states, so that their differences do not depend on the draw."""
@@ -87,6 +93,6 @@ class Rounds:
         propose = tuning.spacings if stage == "spacing" else tuning.refinements
         tried = [
             replace(untuned, tuning=known.with_tuning(candidate).to_json())
-            for candidate in propose(now, chip.spacing, chip.closest, time)
+            for candidate in propose(now, chip.spacings, chip.closest, time)
         ]
         return [*tried, aware] if stage == "spacing" else tried

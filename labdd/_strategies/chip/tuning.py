@@ -23,20 +23,25 @@ MOST_SPACINGS, MOST_REFINEMENTS = 1 + len(_FACTORS), 2 + len(_CYCLES)
 _SURE = 1.5  # Errors by which a change must gain. A wrong change costs little, but is no finding.
 
 
-def spacings(now: Tuning, usual: float, closest: float, storage_time: float) -> list[Tuning]:
+def spacings(now: Tuning, usual: Mapping[int, float], closest: float, wait: float) -> list[Tuning]:
     """The first candidate is always the tuning as it stands."""
-    tried = [usual * f for f in _FACTORS if closest <= usual * f <= storage_time / 2]
-    return [now, *({q: replace(row, spacing=gap) for q, row in now.items()} for gap in tried)]
+
+    def spaced(row: ChipQubit, factor: float) -> ChipQubit:
+        gap = usual[row.qubit] * factor
+        return replace(row, spacing=gap) if closest <= gap <= wait / 2 else row
+
+    tried = ({qubit: spaced(row, factor) for qubit, row in now.items()} for factor in _FACTORS)
+    return [now, *(candidate for candidate in tried if candidate != now)]
 
 
-def refinements(now: Tuning, usual: float, closest: float, storage_time: float) -> list[Tuning]:
+def refinements(now: Tuning, usual: Mapping[int, float], closest: float, wait: float) -> list[Tuning]:
     """Other phases, and one step further for the qubits that chose an end of the spacings."""
 
     def further(row: ChipQubit) -> ChipQubit:
-        gap = row.spacing or usual
-        if gap <= usual * min(_FACTORS) and gap / 2 >= closest:
+        gap = row.spacing or usual[row.qubit]
+        if gap <= usual[row.qubit] * min(_FACTORS) and gap / 2 >= closest:
             return replace(row, spacing=gap / 2)
-        if gap >= usual * max(_FACTORS) or gap > storage_time / 4:
+        if gap >= usual[row.qubit] * max(_FACTORS) or gap > wait / 4:
             return replace(row, bare=True)
         return row
 

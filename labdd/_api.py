@@ -10,6 +10,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from labdd._backend.chip import require_one_qubit
 from labdd._backend.merit import FigureOfMerit, check_declared
 from labdd._base.errors import InputError
 from labdd._base.typed import PathLike
@@ -109,6 +110,7 @@ def _coherence_plan(
         coherence_plan,  # SciPy's fits are slow to load.
     )
 
+    require_one_qubit(merit, "Measuring coherence")
     limits = {"shots", "qubit_time", "rounds"}
     keys = study.stop.model_dump(include=limits) | {"seed": study.seed} if study else {}
     with _plain_errors():

@@ -67,10 +67,10 @@ class ChipBackend(Chip):
         wait = Experiment("", list(self._device.native), [], [], 100 * self.width, "context-aware")
         try:
             trains_of(wait, self._device)
-        except (TranspilerError, NotImplementedError) as error:
+        except (TranspilerError, IndexError) as error:  # It has only so many patterns.
             raise InputError(
-                "Qiskit's context-aware pass, which a run is judged against, cannot pad these "
-                f"qubits: {error} Measure fewer of them at a time."
+                "Qiskit's context-aware pass, which a run is judged against, cannot stagger so "
+                "many qubits that are all coupled. Measure fewer of them at a time."
             ) from error
 
     def sample(self, batches: Sequence[Batch]) -> Iterator[Floats]:

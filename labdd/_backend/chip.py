@@ -14,6 +14,10 @@ from labdd._base.errors import InputError
 STATES = "01+-rl"
 """The states along +Z, −Z, +X, −X, +Y and −Y, as Qiskit labels them."""
 Padding = Literal["none", "echo", "context-aware", "labdd"]
+_ONE_QUBIT = (
+    "{} is for one qubit, but this backend has `qubits`, whose padding a run tunes. "
+    "Give it `qubit` and `slot` in their place."
+)
 
 
 @dataclass(frozen=True)
@@ -42,10 +46,7 @@ class Experiment:
     @classmethod
     def of(cls, batch: Batch) -> Experiment:
         if batch.details is None:
-            raise InputError(
-                "A backend with `qubits` tunes a chip's padding, and scores no single sequence. "
-                "Use `qubit` for that."
-            )
+            raise InputError(_ONE_QUBIT.format("Scoring a sequence"))
         return cls(**batch.details)
 
 
@@ -103,3 +104,8 @@ class Chip(FigureOfMerit):
             shots = len(experiment) * (batch.shots or 0)
             costs.append((shots, shots * (experiment.time + self.overhead)))
         return costs
+
+
+def require_one_qubit(merit: FigureOfMerit, what: str) -> None:
+    if isinstance(merit, Chip):
+        raise InputError(_ONE_QUBIT.format(what))

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import asdict, replace
 
 from labdd._api import study_plan
+from labdd._backend.chip import require_one_qubit
 from labdd._backend.merit import FigureOfMerit
 from labdd._base.errors import InputError
 from labdd._cli.common import (
@@ -64,6 +65,7 @@ def _baselines(options: Namespace) -> None:
     study = load_study(options.study)
     names = [family_name(name) for name in options.family] if options.family else study.baselines
     with study.open_backend(options.mode) as merit:
+        require_one_qubit(merit, "`labdd baselines`")
         plan = replace(study_plan(study, merit), baselines=None if names is None else tuple(names))
         if plan.storage_time:
             every = each_family(plan, merit, 600 if options.sweep else 60)

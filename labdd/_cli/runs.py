@@ -98,7 +98,8 @@ def _resume(options: Namespace) -> None:
     if not control.alive(directory):
         if not limits and (result := load(directory)).state == "finished":
             flag = "--shots" if isinstance(result, Coherence) else "--evaluations"
-            print(f"{directory} has finished. {flag} N extends it.", file=sys.stderr)
+            more = f" {flag} N extends it." if result.qubits.empty else ""
+            print(f"{directory} has finished.{more}", file=sys.stderr)
         with summarised(directory):
             resume(directory, stop=limits, finish=options.finish, progress=True)
     elif control.requested(directory, "stop"):

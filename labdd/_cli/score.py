@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from labdd._api import study_plan
+from labdd._backend.chip import require_one_qubit
 from labdd._backend.merit import Scores
 from labdd._backend.shutdown import opened
 from labdd._base.arrays import Integers
@@ -64,6 +65,7 @@ def _score(options: Namespace) -> None:
     """Score given sequences."""
     study = load_study(options.study)
     with study.unopened_backend(options.mode) as merit:
+        require_one_qubit(merit, "`labdd score`")
         plan = study_plan(study, merit)
         parts = _parts(options, Given(study.space, merit.timing))
         results: dict[int, Line] = {}

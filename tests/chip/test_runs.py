@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -197,7 +198,7 @@ def test_a_providers_limits_split_jobs_and_overrun_nothing():
     backend = Watched(chip(3))
     backend.most_circuits, backend.max_shots = 40, 300
     result = tune(backend, shots=100_001, rounds=2)
-    assert np.max(backend.sizes, axis=0).tolist() <= [40, 300]
+    assert (np.max(backend.sizes, axis=0) <= [40, 300]).all()
     assert result.shots == backend.shots <= 100_001
     assert_zz_found(result, backend.model)
 
@@ -218,6 +219,23 @@ def test_a_killed_run_resumes_exactly_and_pays_for_no_job_again(tmp_path):
     result = labdd.resume(tmp_path / "run", QiskitBackend(killed, qubits="all"))
     assert killed.sizes == whole.sizes
     assert json.dumps(findings(result).to_json()) == json.dumps(expected.to_json())
+
+
+def test_finishing_early_still_gives_a_verdict_on_fresh_shots(tmp_path):
+    backend = Watched(chip(3))
+    backend.fatal = 2
+    with pytest.raises(KeyboardInterrupt):
+        tune(backend, shots=50_000, out=tmp_path / "run")
+    result = labdd.resume(tmp_path / "run", QiskitBackend(backend, qubits="all"), finish=True)
+    assert (result.rounds, result.confirmed, result.shots) == (3, True, backend.shots)
+
+
+def test_qubits_that_the_rival_cannot_stagger_are_refused_before_a_shot():
+    edges = list(combinations(range(10), 2))
+    backend = Watched(ChipProcessor("ions", target_of(edges), model_of(edges, 0, tunable=True)))
+    with pytest.raises(labdd.InputError, match="Measure fewer"):
+        tune(backend)
+    assert not backend.sizes
 
 
 @pytest.mark.parametrize("gate", [SXGate(), RGate(Parameter("a"), Parameter("b"))])

@@ -81,3 +81,9 @@ def test_one_qubit_takes_its_figures_from_the_snapshot(study, mode):
 def test_check_explains_a_mistake(study, capsys, change, mode, words):
     assert main(["check", study("chip", change), mode]) == 2
     assert words in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("command", [["score", "XY4"], ["baselines"], ["coherence", "--out", "c"]])
+def test_commands_for_one_qubit_say_so(study, capsys, command):
+    assert main([command[0], study("chip"), *command[1:], "--dry-run"]) == 2
+    assert "is for one qubit" in capsys.readouterr().err

@@ -26,7 +26,9 @@ def random_states(qubits: int, repeats: int, rng: np.random.Generator) -> list[s
     return ["".join(circuit) for circuit in rng.permuted(each, axis=1).T]
 
 
-def echo(qubits: Sequence[int], pairs: Iterable[tuple[int, int]], time: float, spacing: float) -> Experiment:
+def echo(
+    qubits: Sequence[int], pairs: Iterable[tuple[int, int]], time: float, spacing: float
+) -> Experiment:
     """An echo in unison, with pulses at most `spacing` apart. It cancels all detunings, but no ZZ.
 
     Qubits that share no pair are probed together, on the equator. The others are |0⟩ or |1⟩ by

@@ -20,7 +20,9 @@ class Knowledge:
     def __init__(self, chip: Chip, storage_time: float) -> None:
         self._chip = chip
         rows = tuple(
- ChipQubit(qubit, spacing=chip.spacings.get(qubit), left_out=chip.unusable.get(qubit)) for qubit in chip.qubits)
+            ChipQubit(qubit, spacing=chip.spacings.get(qubit), left_out=chip.unusable.get(qubit))
+            for qubit in chip.qubits
+        )
         self.findings = ChipFindings(chip.device, storage_time, rows, coupling=chip.coupling)
         self.stages: set[str] = set()
         self.echoes: list[Corrected] = []

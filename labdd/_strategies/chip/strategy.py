@@ -45,12 +45,14 @@ class ChipStrategy(Strategy):
         self._standings: list[Standing] = []
         self._finishing = False
         self._least = max(budget.LEAST_SHOTS, merit.fewest_shots)
-        for key, unset in (("target", None), ("converged", False)):
-            if getattr(plan.stop, key) is not unset:
-                raise InputError(
-                    f"stop.{key} has no meaning on a chip, whose run has five rounds at most. "
-                    "Use stop.shots."
-                )
+        for key, given in (
+            ("stop.target", plan.stop.target is not None),
+            ("stop.converged", plan.stop.converged),
+            ("measure.spacing", plan.spacing),
+            ("baselines", plan.baselines),
+        ):
+            if given:
+                raise InputError(f"{key} is for a search on one qubit, and not a chip. Remove it.")
 
     def ask(self, left: Allowance) -> list[Request]:
         self._report()

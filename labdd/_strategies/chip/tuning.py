@@ -34,7 +34,9 @@ def spacings(now: Tuning, usual: Mapping[int, float], closest: float, wait: floa
     return [now, *(candidate for candidate in tried if candidate != now)]
 
 
-def refinements(now: Tuning, usual: Mapping[int, float], closest: float, wait: float) -> list[Tuning]:
+def refinements(
+    now: Tuning, usual: Mapping[int, float], closest: float, wait: float
+) -> list[Tuning]:
     """Other phases, and one step further for the qubits that chose an end of the spacings."""
 
     def further(row: ChipQubit) -> ChipQubit:

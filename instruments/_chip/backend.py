@@ -9,13 +9,9 @@ from functools import partial
 from importlib.metadata import version
 from typing import Any
 
-from qiskit.transpiler import TranspilerError
-
 from labdd._backend.chip import Chip, Experiment
 from labdd._backend.merit import Batch
 from labdd._base.arrays import Floats
-from labdd._base.errors import InputError
-from labdd._sequences.space import SequenceSpace
 from labdd._sequences.timing import Timing
 from labdd._study.settings import SettingError, validated
 from labdd._study.values import format_time
@@ -28,7 +24,6 @@ from .._qiskit.provider import Provider
 from .circuits import Circuits, Row
 from .device import Device
 from .keys import ChipKeys
-from .trains import trains_of
 
 _DENSEST = 2  # Widths between pulses, which leaves the padding room to stagger them.
 _EACH_PULSE = 4  # IBM counts a pulse as two instructions, and its rz and its delay as one each.
@@ -61,17 +56,6 @@ class ChipBackend(Chip):
             )
         self.timing = Timing(max(self.closest, self.width), self.width, z="frame")
         self.fingerprint = f"{self.device}, qubits {list(self.qubits)}"
-
-    def open(self, space: SequenceSpace) -> None:
-        """The verdict needs Qiskit's pass, so try that before anything is paid for."""
-        wait = Experiment("", list(self._device.native), [], [], 100 * self.width, "context-aware")
-        try:
-            trains_of(wait, self._device)
-        except (TranspilerError, IndexError) as error:  # It has only so many patterns.
-            raise InputError(
-                "Qiskit's context-aware pass, which a run is judged against, cannot stagger so "
-                "many qubits that are all coupled. Measure fewer of them at a time."
-            ) from error
 
     def sample(self, batches: Sequence[Batch]) -> Iterator[Floats]:
         if self._ledger is None or self._ledger.context is not self.run_context:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
+from itertools import chain
 
 from qiskit.circuit import Delay, Parameter, QuantumCircuit
 from qiskit.circuit.library import CZGate, SXGate, XGate
@@ -49,8 +51,11 @@ def _context_aware(device: Device, qubits: Sequence[int], ticks: int) -> dict[in
     circuit.sx(qubits)
     circuit.delay(ticks, qubits)
     circuit.sx(qubits)
-    passes = [ALAPScheduleAnalysis(target=target), ContextAwareDynamicalDecoupling(target)]
-    padded = PassManager(passes).run(circuit)
+    rival = ContextAwareDynamicalDecoupling(target)
+    # Its table of patterns grows on demand, but fails at the eighth unless it has grown before.
+    busiest = max(Counter(chain(*device.edges)).values(), default=0)
+    rival.get_orthogonal_sequence(2 ** busiest.bit_length())
+    padded = PassManager([ALAPScheduleAnalysis(target=target), rival]).run(circuit)
     now, starts = dict.fromkeys(qubits, 0), {qubit: list[int]() for qubit in qubits}
     for step in padded.data:
         if (qubit := padded.find_bit(step.qubits[0]).index) in now:

@@ -230,12 +230,10 @@ def test_finishing_early_still_gives_a_verdict_on_fresh_shots(tmp_path):
     assert (result.rounds, result.confirmed, result.shots) == (3, True, backend.shots)
 
 
-def test_qubits_that_the_rival_cannot_stagger_are_refused_before_a_shot():
-    edges = list(combinations(range(10), 2))
-    backend = Watched(ChipProcessor("ions", target_of(edges), model_of(edges, 0, tunable=True)))
-    with pytest.raises(labdd.InputError, match="Measure fewer"):
-        tune(backend)
-    assert not backend.sizes
+def test_the_rival_staggers_eight_qubits_that_are_all_coupled():
+    backend = ChipProcessor("ions", target_of(list(combinations(range(8), 2))), ChipModel({}))
+    experiment = Experiment("", range(8), [], [], 20e-6, "context-aware")
+    assert len(set(trains_of(experiment, Device(backend, None)).values())) == 8
 
 
 @pytest.mark.parametrize("gate", [SXGate(), RGate(Parameter("a"), Parameter("b"))])

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import cache
 from itertools import combinations
+from types import SimpleNamespace
 from typing import Any
 
 from labdd._base.errors import InputError
@@ -29,9 +31,9 @@ class Device:
             )
         self.native: dict[int, NativeQubit] = {}
         self.pulses: dict[int, PiPulse] = {}
-        self.unusable = {
-            q: why for q in self.qubits if (why := why_dead(backend, q) or self._take(q))
-        }
+        # Some backends parse their whole calibration each time that they are asked for it.
+        once = SimpleNamespace(target=target, properties=cache(lambda: backend.properties()))
+        self.unusable = {q: why for q in self.qubits if (why := why_dead(once, q) or self._take(q))}
         if not self.native:
             qubit, why = next(iter(self.unusable.items()))
             raise SettingError("qubits", f"has none that works. Qubit {qubit}: {why}.")

@@ -6,6 +6,7 @@ import math
 import statistics
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,11 @@ _MODELLED = {*_OF_A_TRANSMON, "t2_star", "readout_error", "seed"}
 _FIXED, _TUNABLE = (30e3, 90e3), (2e3, 8e3)
 
 
+@lru_cache(maxsize=2)
+def _properties(device: Any) -> Any:
+    return device.properties()  # A fake device parses its whole snapshot at each call.
+
+
 def qubit_figures(device: Any, qubit: int) -> dict[str, Any]:
     """Its `t1`, `t2` and `readout_error`. A lifetime that is missing is the chip's median."""
     stated, figures = device.target.qubit_properties or (), dict[str, Any]()
@@ -32,7 +38,7 @@ def qubit_figures(device: Any, qubit: int) -> dict[str, Any]:
     wrong = getattr(device.target["measure"].get((qubit,)), "error", None) or 0.0
     figures["readout_error"] = (wrong, wrong)
     with suppress(AttributeError, KeyError):
-        own = device.properties().qubit_property(qubit)
+        own = _properties(device).qubit_property(qubit)
         figures["readout_error"] = (own["prob_meas1_prep0"][0], own["prob_meas0_prep1"][0])
     return figures
 
@@ -77,7 +83,7 @@ def chip_model(device: Any, keys: DeviceQubit, zz: Mapping[tuple[int, int], floa
 
 def _couplings(device: Any, seed: int) -> dict[tuple[int, int], float]:
     """A snapshot has minus the ZZ, in GHz, and zero where it was not measured."""
-    general = getattr(device.properties(), "general", ())
+    general = getattr(_properties(device), "general", ())
     stated = {entry.name: -1e9 * entry.value for entry in general if entry.name.startswith("zz_")}
     edges = sorted({(min(on), max(on)) for on in device.target.qargs if on and len(on) == 2})
     usual = _TUNABLE if "cz" in device.target else _FIXED

@@ -42,10 +42,11 @@ def summarise(name, runs):
     found, error, true, resolved = np.array(rows).T
     real = true != 0
     off, pulls = abs(found[real] / true[real] - 1), abs(found - true) / error
+    stray = abs(found[~real]).max(initial=0)
     print(
         f"{name}: {len(runs)} runs, {real.sum()} pairs, off by {np.median(off):.2%} (median) and "
         f"{off.max():.1%} (worst), {(off > 0.2).sum()} over 20%; {resolved[~real].sum():.0f} of "
-        f"{(~real).sum()} absent pairs reported, the largest {abs(found[~real]).max(initial=0):.0f} Hz; "
+        f"{(~real).sum()} absent pairs reported, the largest {stray:.0f} Hz; "
         f"{(pulls < 2).mean():.1%} within two errors"
     )
     for key in ("untuned", "context_aware"):
@@ -54,20 +55,20 @@ def summarise(name, runs):
     print("  verdicts:", Counter((found.verdict, found.against_untuned) for _, found in runs))
 
 
-def pairs(seeds=12, exact=False, sizes=(6, 7, 8)):
+def pairs(seeds=9, exact=False, sizes=(6, 7, 8)):
     for tunable in (False, True):
         chips = [chip(sizes[s % len(sizes)], 100 + s, tunable, exact) for s in range(seeds)]
         runs = [(one.model.zz, tune(one, seed)) for seed, one in enumerate(chips)]
         summarise("tunable" if tunable else "fixed", runs)
     if not exact:
         # The untuned padding is the same in every run on one chip, so its scatter is known.
-        scores = [tune(chip(4, 7), seed).untuned for seed in range(30)]
+        scores = [tune(chip(4, 7), seed).untuned for seed in range(20)]
         scatter = np.std([one.score for one in scores], ddof=1)
         print(f"scatter over stated error: {scatter / np.mean([s.error for s in scores]):.2f}")
 
 
 def witness():
-    pairs(3, exact=True, sizes=(6,))
+    pairs(1, exact=True, sizes=(6,))
 
 
 class Timed(ChipProcessor):

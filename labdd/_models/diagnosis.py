@@ -60,7 +60,9 @@ def diagnose(
         inquiry = _Inquiry(Fit(timing, data), qubit, viewed[0])
         faults, absent, groups = inquiry.sorted_faults()
         qubit = inquiry.point.qubit
-        floor, error = _floor([qubit, *inquiry.draws[:40]], timing, recommended, plays)
+        floor = error = None
+        if any(fault.name == "incoherent_loss" for fault in faults):
+            floor, error = _floor([qubit, *inquiry.draws[:40]], timing, recommended, plays)
         own = _train(timing, recommended)
         score = float(expected([qubit], timing, own)[0][0, 0]) if len(own) else None
     misfit = qubit.misfit if qubit.misfit > SOUND_MISFIT else None

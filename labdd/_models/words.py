@@ -161,12 +161,14 @@ def together(names: Sequence[str], family: str, score: float, cost: float) -> st
     )
 
 
-def floor_sentence(floor: float, error: float, recommended: float | None) -> str:
+def floor_sentence(floor: float | None, error: float | None, recommended: float | None) -> str:
+    if floor is None or error is None:
+        return "The scores show no incoherent loss, so the floor is too low for them to measure."
     said = f"Perfect, evenly spaced pulses would score {with_error(floor, error)}."
     if recommended is None:
         return said
     said += f" The model gives the recommendation {recommended:.2g}"
-    if recommended <= 1.25 * floor:
+    if recommended <= 1.3 * (floor - error):
         return f"{said}, so no other sequence can gain much."
     if floor < 2 * error or recommended < floor + 2 * error:
         return f"{said}. The floor is too uncertain to say how much is left to gain."

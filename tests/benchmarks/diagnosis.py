@@ -50,7 +50,8 @@ def trial(kind, seed, shots, rounds):
     bench = BENCHES[kind](seed)
     with TemporaryDirectory() as folder:
         out, stop = Path(folder) / "run", {"shots": shots, "rounds": rounds}
-        labdd.optimize(bench, measure=MEASURE, stop=stop, seed=seed, out=out, progress=False)
+        more = {"optimizer": {"lstm": False}, "progress": False}
+        labdd.optimize(bench, measure=MEASURE, stop=stop, seed=seed, out=out, **more)
         with RunReader(out) as run:
             found, family = run.diagnosis(), member_from_json(run.meta("rival"))
     costs = {name: true_cost(bench, name, family) for name in MIXER if isinstance(bench, Device)}

@@ -43,7 +43,7 @@ def test_a_change_is_dated_and_the_results_keep_to_one_side(later, start, end, w
         list(map(truth.t2, found.times.pulses, found.times.t2)), rel=0.15
     )
     known = found.spectrum.dropna(subset="density")
-    assert len(known) > 8 and known.frequency.min() == found.spectrum.frequency.min()
+    assert len(known) > 8 and "pulse errors" not in set(found.spectrum.note[:10])
     assert known.density.tolist() == pytest.approx(truth.noise.density(known.frequency), rel=0.4)
 
 

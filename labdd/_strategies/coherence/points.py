@@ -86,15 +86,22 @@ class Readings:
         self.variance = max((real + imag) / 2, 0.7 * real) / freedom + 1e-12 if freedom else 1.0
         """Of one shot a setting, at right angles to the transverse vector."""
         self.repeats: list[Repeats] = []
+        turns = {
+            t: _rotation(*own, self.variance) for t, *own in zip(places, maps, shots, strict=True)
+        }
+        # The same pulses turn z at any spacing, even where too little is left to show it.
+        tilting = {(train.name, train.pulses) for train, (_, clear) in turns.items() if clear}
         rest = []
-        for (train, own), weights, given, skew in zip(
-            places.items(), shots, maps, skews, strict=True
-        ):
-            blur = math.sqrt(self.variance / weights.sum())
-            upright, tilt = _upright(given, weights, blur)
-            turned, _, height = _parts(upright)
-            lengths, turn = _lengths(turned, weights, self.variance)
-            self.repeats.append(Repeats(train, np.array(own), weights, lengths, height))
+        for train, weights, own, skew in zip(places, shots, maps, skews, strict=True):
+            rotation = turns[train][0] if (train.name, train.pulses) in tilting else np.eye(3)
+            turned, _, height = _parts(rotation.T @ own)
+            lengths = _lengths(turned, weights, self.variance)
+            turn = np.angle(weights @ _parts(own)[0])
+            self.repeats.append(Repeats(train, np.array(places[train]), weights, lengths, height))
+            blur, tilt = (
+                math.sqrt(self.variance / weights.sum()),
+                math.acos(np.clip(rotation[2, 2], -1, 1)),
+            )
             rest.append((blur, abs(np.average(skew, weights=weights)), turn, tilt))
         columns = zip(places, self._means("across"), self._means("along"), rest, strict=True)
         points = [Point(train, *wide, *tall, *more) for train, wide, tall, more in columns]
@@ -123,29 +130,24 @@ def _parts(maps: Floats) -> tuple[Complexes, Complexes, Floats]:
     return (xx + yy + 1j * (yx - xy)) / 2, (xx - yy + 1j * (yx + xy)) / 2, zz
 
 
-def _upright(maps: Floats, shots: Floats, blur: float) -> tuple[Floats, float]:
-    """The maps with any clear turn out of the equator undone, and how far z had turned."""
+def _rotation(maps: Floats, shots: Floats, variance: float) -> tuple[Floats, bool]:
+    """The rotation that is nearest to the maps, and whether it clearly turns z."""
     mean = np.average(maps, axis=0, weights=shots)
-    after, lengths, before = np.linalg.svd(mean)
-    handedness = np.linalg.det(after @ before)
-    after[:, 2] *= handedness
-    lengths[2] *= handedness
+    after, _, before = np.linalg.svd(mean)
+    after[:, 2] *= np.linalg.det(after @ before)
     turned, _, height = _parts(mean)
-    # Log likelihoods of any rotation, and of one about z. An entry's variance is 2 blur².
-    free, flat = np.maximum([lengths.sum(), 2 * abs(turned) + height], 0) ** 2 / (6 * blur**2)
-    if free - flat < _CLEAR**2 or free < (_CLEAR + 2) ** 2:  # Noise alone suits some rotation.
-        return maps, 0.0
-    order = np.argsort(np.abs(after[2] * before[:, 2]) + np.abs(before[:, 2]))  # Nearest z last.
-    tilt = math.acos(np.clip((after @ before)[2, 2], -1, 1))
-    return after[:, order].T @ maps @ before[order].T, tilt
+    fits = np.sum(after @ before * mean), max(2 * abs(turned) + height, 0)
+    # Log likelihoods of that rotation, and of one about z. Noise alone suits some rotation.
+    free, flat = np.square(fits) * shots.sum() / (6 * variance)
+    return after @ before, free - flat > _CLEAR**2 and free > (_CLEAR + 2) ** 2
 
 
-def _lengths(turned: Complexes, shots: Floats, variance: float) -> tuple[Floats, float]:
-    """Each sample's length, and their turn. A clear vector may turn from sample to sample."""
+def _lengths(turned: Complexes, shots: Floats, variance: float) -> Floats:
+    """Each sample's length. A clear vector may turn from sample to sample."""
     mean, squares = np.average(turned, weights=shots), np.abs(turned) ** 2 - variance / shots
     clear = np.average(squares, weights=shots) > (_CLEAR + 1) ** 2 * variance / shots
     own = np.sqrt(np.maximum(squares, 0) + variance / shots.sum())
-    return np.where(clear, own, (turned * np.exp(-1j * np.angle(mean))).real), float(np.angle(mean))
+    return np.where(clear, own, (turned * np.exp(-1j * np.angle(mean))).real)
 
 
 def _contrast(points: Sequence[Point]) -> float:

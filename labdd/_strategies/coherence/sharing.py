@@ -16,7 +16,7 @@ from labdd._strategies.coherence.trains import Train
 FEWEST = 16
 """Shots for each setting."""
 _IDEAL = 0.75  # The variance with a perfect readout, and one shot for each of 12 settings.
-_REFERENCES = 0.1  # Of each round.
+_REFERENCES = 0.07  # Of each round.
 # Counts that halve exactly, 3 to 6% apart. A list of shots can then hold a round's few sizes.
 _COUNTS = [whole << doublings for doublings in range(25) for whole in range(16, 32)]
 _MOST_HALVINGS = 5

@@ -22,7 +22,7 @@ from labdd._strategies.coherence.points import Point
 
 STEP = 0.06
 """Between frequencies, in their logarithm: three to a line a fifth of its frequency wide."""
-_WORST = (0.15, 0.3)  # The largest relative error of a measurement: at best, and in a quick look.
+_WORST = (0.1, 0.3)  # The largest relative error of a measurement: at best, and in a quick look.
 _PULSES_SHARE = 0.12  # The most of a measurement that pulse errors may explain.
 _FALL = 0.7  # Beyond the band, S is taken to fall about as this power of f,
 _BEYOND = 0.15  # give or take this much in log S from knot to knot.

@@ -99,11 +99,11 @@ class CoherenceStrategy(Strategy):
         choices.doing = now if now != steps else [s for s in _STEPS if s not in choices.done]
         for step in now:
             if step == "decays":
-                wanted += schedule.decays(0.21)
+                wanted += schedule.decays(0.2)
             elif step == "tones":
                 schedule.choose_tones(purse.worth, choices.max_pulses)
                 choices.tones = schedule.tones.spacings
-                wanted += schedule.first_tones(0.11)
+                wanted += schedule.first_tones(0.1)
             elif step.startswith("retune"):
                 wanted += schedule.retuned(0.06)
             else:

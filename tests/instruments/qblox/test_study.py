@@ -37,7 +37,7 @@ def edit(changes):
 
 def test_a_dry_run_keeps_to_what_a_sequencer_plays(cli):
     edit(QUICK)
-    cli("run study.yaml --dry-run --evaluations 60 --out run")
+    cli("run study.yaml --dry-run --evaluations 200 --out run")
     halves = labdd.load("run").evaluations.slot.unique() / 2e-9  # The pulse is centred.
     assert len(halves) > 5 and np.allclose(halves, halves.round(), rtol=0, atol=1e-6)
     edit({"slot: 60 ns": "slot: 61 ns"})

@@ -67,9 +67,19 @@ def diagnose(
         score = float(expected([qubit], timing, own)[0][0, 0]) if len(own) else None
     misfit = qubit.misfit if qubit.misfit > SOUND_MISFIT else None
     return Diagnosis(
-        *(True, words.summary(explained, len(rows), True, misfit), explained, evidence),
-        *(faults, absent, groups, inquiry.name, inquiry.score, score),
-        *(floor, error, words.floor_sentence(floor, error, score)),
+        trusted=True,
+        summary=words.summary(explained, len(rows), True, misfit),
+        explained=explained,
+        evidence=evidence,
+        faults=faults,
+        absent=absent,
+        groups=groups,
+        family=inquiry.name,
+        family_score=inquiry.score,
+        recommended_score=score,
+        floor=floor,
+        floor_error=error,
+        floor_sentence=words.floor_sentence(floor, error, score),
     )
 
 

@@ -29,7 +29,7 @@ class Kind(NamedTuple):
 
 
 def kinds(measured: Trains, family: Trains) -> list[Kind]:
-    """Faults that depend on the sequence are given as in the `measured` ones, or in the `family`."""
+    """A fault that depends on the sequence is given as in the `measured` ones, or the `family`."""
 
     def in_pulses(name: str) -> Kind:
         return Kind(name, "", partial(_in_pulses, name, measured), partial(_without, name))

@@ -110,7 +110,7 @@ class Gaussians:
         return np.eye(3) * (_UNIT / 0.5) ** 2, np.zeros(3)
 
     def cases(self, spread: float, nodes: int = _NODES) -> Cases:
-        """A grid over the lines and the drive, less its corners. A small spread needs two drives."""
+        """A grid over the lines and the drive, less its corners. A small spread takes 2 drives."""
         drives = np.array([-1.0, 1.0]) if abs(spread) < 0.012 else np.linspace(-3, 3, 7)
         sigmas, step = np.linspace(-3.5, 3.5, nodes // self.count, retstep=True)
         # Each drive has detunings of its own, or a wide spacing would find them all in phase.

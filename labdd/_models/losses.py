@@ -23,7 +23,7 @@ GRAIN = 0.0025
 
 
 class Band(NamedTuple):
-    """A peak in the detuning's noise, from nuclear spins or a tone. It dephases at some spacings."""
+    """A peak in the detuning's noise, from nuclear spins or a tone. It harms some spacings."""
 
     frequency: float
     """In cycles a pulse width."""

@@ -156,8 +156,8 @@ def not_found(name: str) -> str:
 def together(names: Sequence[str], family: str, score: float, cost: float) -> str:
     *first, last = (_WORDS[name][0] for name in names)
     return (
-        f"The scores show a fault, but cannot tell whether it lies in {', '.join(first)} or {last}. "
-        + _gain("it", family, score, cost)
+        "The scores show a fault, but cannot tell whether it lies in "
+        f"{', '.join(first)} or {last}. {_gain('it', family, score, cost)}"
     )
 
 
@@ -179,8 +179,8 @@ def summary(explained: float, count: int, trusted: bool, misfit: float | None) -
     """`misfit` is given if the model clearly misses something."""
     if not trusted and not explained:
         return (
-            f"The model predicted none of the differences between {count:,} scores that it had not "
-            "seen, so there is no diagnosis. The scores may be too noisy to test it: use more shots."
+            f"The model could not be confirmed on {count:,} scores that it had not seen, so there "
+            "is no diagnosis. If they were few or noisy, use more shots and rounds."
         )
     said = (
         f"The model predicted {math.floor(100 * explained)}% of the variance of {count:,} scores "
@@ -190,7 +190,8 @@ def summary(explained: float, count: int, trusted: bool, misfit: float | None) -
         return f"{said} That is too little: it does not explain this qubit, so it names no faults."
     if misfit:
         return (
-            f"{said} It still misses a score by about {misfit:.0%}, so the setup has a fault that it "
-            "does not know. The errors allow for that, but a small fault here may stand in for it."
+            f"{said} It still misses a score by about {misfit:.0%}, so the setup has a fault that "
+            "it does not know. The errors are wider for that, and a small fault here may only "
+            "stand in for it."
         )
     return said

@@ -32,13 +32,15 @@ class Lab:
         return labdd.SequenceSpace(gates, length, mirror, stretch=stretch)
 
     def measure(self, count):
-        observed = []
+        batches = []
         for space, cycles in self.places:
             drawn = space.sample(12 * count, self.rng)
             rows = space, drawn[closed(space, drawn)][:count], cycles
-            found = self.merit.evaluate(labdd.Batch(*rows, self.shots, self.rng.integers(2**31)))
-            observed.append(Observed(*rows, self.shots, found.values, found.errors))
-        return observed
+            batches.append(labdd.Batch(*rows, self.shots, self.rng.integers(2**31)))
+        return [
+            Observed(b.space, b.indices, b.cycles, b.shots, found.values, found.errors)
+            for b, found in zip(batches, self.merit.evaluate_round(batches), strict=True)
+        ]
 
     def unseen(self, count=5):
         fresh = self.measure(count)

@@ -17,17 +17,12 @@ from labdd.sims import Device
 
 QUBIT = {"t1": 2e-4, "t2": 1.5e-4, "detuning": 1e5, "flip_error": 0.03, "readout_error": 0.01}
 MEASURE = {"storage_time": "30.72 us", "shots": 100}
-RUNS = [  # The shots, the space, and the most circuits in a job.
-    (500_000, None, None),
-    (500_000, labdd.SequenceSpace("signed_xy", 32), None),
-    (10_000_000, None, None),
-    (500_000, None, 300),
-]
+SPACES, SHOTS = (None, labdd.SequenceSpace("signed_xy", 32)), 500_000
 
 
 class Counted(Device):
-    def __init__(self, max_circuits):
-        device = type("Limited", (FakeKingston,), {"max_circuits": max_circuits})()
+    def __init__(self):
+        device = FakeKingston()
         real = QiskitBackend(device, slot=96e-9, sampler=SamplerV2(device))
         super().__init__(QUBIT, real.timing)
         self.cost_as(real)
@@ -43,16 +38,13 @@ class Counted(Device):
 
 
 def main():
-    for shots, space, max_circuits in RUNS:
-        merit = Counted(max_circuits)
-        result = labdd.optimize(merit, space, measure=MEASURE, stop={"shots": shots}, seed=0)
+    for space in SPACES:
+        merit = Counted()
+        result = labdd.optimize(merit, space, measure=MEASURE, stop={"shots": SHOTS}, seed=0)
         with RunReader(result.directory) as run:
             estimate = forecast(run.plan(), merit).uploads
-        print(
-            f"{shots:.0e} shots, {'a given' if space else 'no'} space, at most {max_circuits} "
-            f"circuits: {result.rounds} rounds in {merit.jobs} jobs, estimated as {estimate}",
-            flush=True,
-        )
+        given = "a given" if space else "no"
+        print(f"{given} space: {result.rounds} rounds, {merit.jobs} jobs, estimate {estimate}")
 
 
 if __name__ == "__main__":

@@ -62,13 +62,13 @@ def test_it_resumes_with_a_larger_budget(stored):
     assert after.evaluations.score[: len(rows)].equals(rows.score)
 
 
-# Killed with SIGKILL: the evaluations, the sum of their scores, the shots and the study's budget.
+# Killed with SIGKILL: the evaluations, the sum of their scores and the shots.
 # The two small ones keep the write-ahead log that the kill left. The others have it folded in.
 KILLED = {
-    "killed-choosing": (766, 263.552799548, 65_886, 300_000),
-    "killed-searching": (1421, 266.654562368, 132_228, 300_000),
-    "killed-coherence": (25, 2.997967480, 4_800, 60_000),
-    "pending-job": (19, 0.546366515, 9_180, 40_000),
+    "killed-choosing": (766, 263.552799548, 65_886),
+    "killed-searching": (1421, 266.654562368, 132_228),
+    "killed-coherence": (25, 2.997967480, 4_800),
+    "pending-job": (19, 0.546366515, 9_180),
 }
 
 
@@ -80,7 +80,7 @@ def copied(name, tmp_path):
 def test_a_killed_run_opens_whole(name, tmp_path):
     found = labdd.load(copied(name, tmp_path))
     rows = found.evaluations
-    assert (len(rows), rows.score.sum(), found.shots) == pytest.approx(KILLED[name][:3], rel=1e-9)
+    assert (len(rows), rows.score.sum(), found.shots) == pytest.approx(KILLED[name], rel=1e-9)
     assert found.state == "interrupted"
 
 
@@ -88,8 +88,9 @@ def test_a_killed_run_opens_whole(name, tmp_path):
 def test_a_killed_search_resumes_from_its_measurements(name, tmp_path):
     directory = copied(name, tmp_path)
     rows = labdd.load(directory).evaluations
-    after = labdd.resume(directory)
-    assert after.state == "finished" and KILLED[name][2] < after.shots <= KILLED[name][3]
+    budget = KILLED[name][2] + 60_000
+    after = labdd.resume(directory, stop={"shots": budget})
+    assert after.state == "finished" and KILLED[name][2] < after.shots <= budget
     assert after.evaluations.score[: len(rows)].equals(rows.score)
     # The finished run of this qubit, no-space, recommended a sequence that scored 0.011.
     assert after.verdict is not None and after.recommended.score < 0.03

@@ -107,6 +107,9 @@ def _section(run: RunReader) -> dict[str, Any]:
                 for row in run.families()
             ),
         ]
+        if best := run.outcome().best:
+            part = "the FIRST HALF of a cycle" if run.space.mirror else "one cycle"
+            tables["The search's best, as result.best names it"] = [(part,), (best.sequence,)]
     return {
         "storage": str(storage_of(run)) if len(run.storage_times()) > 1 else "",
         "finding": words.finding(run),

@@ -119,8 +119,8 @@ class Tomography(Plan):
         for place, (shots, share) in enumerate(zip(sequences, self._shares, strict=True)):
             alike[len(shots), *share].append(place)
         means, variances = np.empty((len(sequences), self._settings)), np.empty(len(sequences))
-        for (_, share, shares), places in alike.items():
-            fit = replace(whole, marks=whole.marks[share::shares])
+        for (_, first, shares), places in alike.items():
+            fit = replace(whole, marks=whole.marks[first::shares])
             found = fit.populations(np.stack([sequences[place] for place in places], axis=1))
             means[places], variances[places] = found.mean(axis=0), fit.variance(found)
         ends = np.cumsum(self._sizes)[:-1]

@@ -47,7 +47,7 @@ def require_one_kind(keys: Mapping[str, Any]) -> None:
     """`qubit` searches for one qubit's sequence, and `qubits` tunes a chip."""
     qubit = keys.get("qubit")
     several = (
-        isinstance(qubit, Iterable) and not isinstance(qubit, str) and getattr(qubit, "ndim", 1)
+        isinstance(qubit, Iterable) and not isinstance(qubit, str) and getattr(qubit, "ndim", True)
     )
     if several or str(qubit).strip().lower() == "all":
         raise SettingError(

@@ -72,7 +72,8 @@ class Crosstalk(NamedTuple):
 
 
 def fit(echoes: Iterable[Corrected], pairs: Sequence[tuple[int, int]], width: float) -> Crosstalk:
-    zz, covariance = np.zeros(len(pairs)), np.eye(len(pairs)) * _UNKNOWN**2
+    zz: Floats = np.zeros(len(pairs))
+    covariance: Floats = np.eye(len(pairs)) * _UNKNOWN**2
     told = np.zeros(len(pairs), bool)
     for k, echo in enumerate(sorted(echoes, key=lambda echo: echo.experiment.time)):
         time = echo.experiment.time + width
@@ -110,7 +111,7 @@ def _updated(
     for step in range(_STEPS):
         normal, pull = known.copy(), known @ (prior - zz)
         lines = [probe.linear(zz, first) for probe in probes]
-        scatters = _scatters(lines) if step and lines else np.ones(len(lines))
+        scatters: Floats = _scatters(lines) if step and lines else np.ones(len(lines))
         for probe, (phases, slopes), scatter in zip(probes, lines, scatters, strict=True):
             normal[np.ix_(probe.pairs, probe.pairs)] += slopes.T @ slopes / scatter
             pull[probe.pairs] += slopes.T @ phases / scatter

@@ -9,8 +9,9 @@ from dataclasses import replace
 from labdd._backend.chip import Chip
 from labdd._record.chip import ChipFindings, ChipQubit, MeanScore, Pair
 
-from . import crosstalk, tuning
+from . import crosstalk
 from .readings import Corrected, Memory, Raw, Readout
+from .tuning import Tuning, chosen
 from .verdict import judged
 
 
@@ -40,7 +41,7 @@ class Knowledge:
         alive = self.tuning
         return [(a, b) for a, b in self._chip.near if a in alive and b in alive]
 
-    def with_tuning(self, rows: tuning.Tuning) -> ChipFindings:
+    def with_tuning(self, rows: Tuning) -> ChipFindings:
         changed = tuple(rows.get(row.qubit, row) for row in self.findings.qubits)
         return replace(self.findings, qubits=changed)
 
@@ -85,7 +86,7 @@ class Knowledge:
                 rows = ChipFindings.from_json(one.experiment.tuning).qubits
                 candidates.append({row.qubit: row for row in rows})
                 measured.append(Memory.of(one, alive))
-        best = tuning.chosen(candidates, measured)
+        best = chosen(candidates, measured)
         self.findings = self.with_tuning(best)
         mean = sum(row.score or 0.0 for row in best.values()) / len(best)
         self.estimate = MeanScore(mean, measured[0].mean()[1])

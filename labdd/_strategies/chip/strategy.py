@@ -140,8 +140,16 @@ class ChipStrategy(Strategy):
         if (mine := known.estimate) and (rival := known.rival):
             self._standings.append(
                 Standing(
-                    *(totals.rounds, totals.evaluations, totals.shots, totals.seconds),
-                    *(mine.score, mine.error, None, _RIVAL, rival.score, rival.error),
+                    totals.rounds,
+                    totals.evaluations,
+                    totals.shots,
+                    totals.seconds,
+                    score=mine.score,
+                    error=mine.error,
+                    family=None,
+                    best_family=_RIVAL,
+                    family_score=rival.score,
+                    family_error=rival.error,
                     measured=known.findings.verdict is not None,
                 )
             )

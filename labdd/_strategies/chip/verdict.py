@@ -18,6 +18,10 @@ _MARGIN = 0.03  # A large chip can resolve a gain that nobody would notice.
 def judged(found: ChipFindings, tuned: Memory, untuned: Memory, aware: Memory) -> ChipFindings:
     """`found` with its verdicts, and with each qubit's score under the padding to use."""
     against_untuned = _compare(tuned, untuned)
+    # Dropping the tuning drops the pairs too, so its loss must be surely beyond the margin.
+    loss, doubt = _difference(tuned, untuned)
+    if against_untuned == "worse" and loss - doubt <= _MARGIN * untuned.mean()[0]:
+        against_untuned = "tie"
     used = untuned if against_untuned == "worse" else tuned
     verdict = _compare(used, aware)
     fresh = dict(zip(used.qubits, zip(used.scores, used.errors, strict=True), strict=True))
@@ -41,9 +45,15 @@ def judged(found: ChipFindings, tuned: Memory, untuned: Memory, aware: Memory) -
     )
 
 
-def _compare(mine: Memory, other: Memory) -> Verdict:
+def _difference(mine: Memory, other: Memory) -> tuple[float, float]:
+    """Of the mean scores, and how much of it could be chance."""
     difference, error = (mine - other).mean()
-    needed = max(stdtrit(mine.freedom, _LEVEL) * error, _MARGIN * other.mean()[0])
+    return difference, float(stdtrit(mine.freedom, _LEVEL)) * error
+
+
+def _compare(mine: Memory, other: Memory) -> Verdict:
+    difference, doubt = _difference(mine, other)
+    needed = max(doubt, _MARGIN * other.mean()[0])
     return "tie" if abs(difference) <= needed else "better" if difference < 0 else "worse"
 
 

@@ -92,7 +92,7 @@ def _steps(timed: Iterable[Any], qubits: Any, target: Any) -> tuple[list[Step], 
     known: dict[tuple[str, tuple[int, ...]], float] = {}
     steps, end, free = [], 0.0, [0.0] * len(index)
     for operation, wires, clbits, start in timed:
-        name, on = operation.name, tuple(index[wire] for wire in wires)
+        name, on = operation.name, tuple(map(index.__getitem__, wires))
         if name == "delay":
             end = max(end, start + operation.duration)
             continue

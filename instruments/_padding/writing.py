@@ -53,9 +53,10 @@ class Writer:
         qubits = self.dag.qubits
         for step in steps:
             for qubit in step.qubits:
-                self._idle_until(qubit, step.start)
+                if step.start > self._free[qubit] or self._due[qubit]:
+                    self._idle_until(qubit, step.start)
                 self._free[qubit] = step.end
-            wires = tuple(qubits[qubit] for qubit in step.qubits)
+            wires = [qubits[qubit] for qubit in step.qubits]
             self._add(step.operation, wires, step.start, step.clbits)
         for qubit in range(len(self._wires)):
             self._idle_until(qubit, end)
@@ -78,7 +79,8 @@ class Writer:
         due, latest = self._due[qubit], time + 2 * NO_TIME
         while due and due[0][1] <= latest:
             start, end, gate = due.popleft()
-            self._wait(qubit, start)
+            if start > self._free[qubit]:
+                self._wait(qubit, start)
             self._add(gate, self._wires[qubit], start)
             self._free[qubit] = end
         self._wait(qubit, time)

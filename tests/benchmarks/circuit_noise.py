@@ -1,4 +1,4 @@
-"""A circuit's error on a simulated chip, some fifty times faster than by Aer.
+"""A circuit's error on a simulated chip, much faster than by Aer.
 
 ZZ, detunings and flip errors act on state vectors, one for each draw of the detunings. Relaxation
 and the pulses' depolarisation count at first order, from the ideal state's Bloch vectors.

@@ -24,6 +24,7 @@ import numpy as np
 import rustworkx
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit.library import XGate, YGate
+from qiskit.quantum_info import Statevector
 from qiskit.synthesis import synth_qft_full
 from qiskit.transpiler import PassManager, passes
 
@@ -224,15 +225,23 @@ def compare(given):
             print(f"Jobs: labdd {jobs}, the genetic search {JOBS}")
 
 
+def readouts(circuit):
+    steps = (step for step in circuit.data if step.name == "measure")
+    return sorted(steps, key=lambda step: circuit.find_bit(step.clbits[0]).index)
+
+
 def check(seed):
     for tunable in (False, True):
         backend = chip(6, seed, tunable)
-        target, noise = backend.target, Noise(backend.model, draws=512)
+        target, noise = backend.target, Noise(backend.model, draws=256)
         for name, circuit in circuits_for(target, seed).items():
             cells = []
+            answer = Statevector(circuit.remove_final_measurements(False)).probabilities(
+                [circuit.find_bit(step.qubits[0]).index for step in readouts(circuit)]
+            )
             for padding in (qiskits_passes(target)["context-aware"], QiskitPadding(None, target)):
                 result = padded(circuit, target, padding)
-                aer = 1 - probabilities(result, target, backend.model, draws=24).max()
+                aer = 1 - probabilities(result, target, backend.model, draws=16) @ answer
                 cells.append(f"{noise.error(*played(result, target)):.4f} (Aer {aer:.4f})")
             print(f"{name:24} context-aware {cells[0]}  labdd {cells[1]}", flush=True)
 

@@ -3,6 +3,7 @@
 python tests/benchmarks/padding_speed.py
 """
 
+import gc
 import time
 
 import numpy as np
@@ -42,6 +43,7 @@ def layer_and_wait(circuit, gate, edges, rng):
 
 
 def seconds(circuit, target, make):
+    gc.collect()  # Or one pass would pay for the litter of the other.
     start = time.process_time()
     padded = PassManager([passes.ALAPScheduleAnalysis(target=target), make()]).run(circuit)
     return time.process_time() - start, padded.count_ops().get("x", 0)

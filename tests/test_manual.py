@@ -30,7 +30,14 @@ def checkout(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     "name",
-    ["README.md", "docs/backends.md", "docs/coherence.md", "docs/qiskit.md", "docs/simulators.md"],
+    [
+        "README.md",
+        "docs/backends.md",
+        "docs/coherence.md",
+        "docs/padding.md",
+        "docs/qiskit.md",
+        "docs/simulators.md",
+    ],
 )
 def test_python_blocks_run(name, checkout, capsys):
     for block in blocks(ROOT / name, "python"):

@@ -3,6 +3,7 @@
 import ast
 import subprocess
 import sys
+from configparser import ConfigParser
 from functools import cache
 from importlib.util import resolve_name
 from pathlib import Path
@@ -80,6 +81,17 @@ def test_help_loads_nothing_heavy(tmp_path):
     heavy = {"tensorflow", "keras", "qcodes", "pyvisa", "matplotlib", "pandas", "dask", *QT}
     heavy |= {"scipy.linalg", "scipy.optimize", "scipy.stats"}
     assert loaded & (heavy | {"labdd.sims", "labdd.instruments"}) == set()
+
+
+def test_the_wheel_has_every_package():
+    config = ConfigParser()
+    config.read(ROOT / "setup.cfg")
+    found = {
+        ".".join([installed, *path.relative_to(ROOT).parts[1:-1]])
+        for folder, installed in PACKAGES.items()
+        for path in (ROOT / folder).rglob("__init__.py")
+    }
+    assert set(config["options"]["packages"].split()) == found
 
 
 def test_the_public_names():

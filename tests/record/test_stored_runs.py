@@ -88,9 +88,8 @@ def test_a_killed_run_opens_whole(name, tmp_path):
 def test_a_killed_search_resumes_from_its_measurements(name, tmp_path):
     directory = copied(name, tmp_path)
     rows = labdd.load(directory).evaluations
-    budget = KILLED[name][2] + 60_000
-    after = labdd.resume(directory, stop={"shots": budget})
-    assert after.state == "finished" and KILLED[name][2] < after.shots <= budget
+    after = labdd.resume(directory)
+    assert after.state == "finished" and KILLED[name][2] < after.shots <= 300_000
     assert after.evaluations.score[: len(rows)].equals(rows.score)
     # The finished run of this qubit, no-space, recommended a sequence that scored 0.011.
     assert after.verdict is not None and after.recommended.score < 0.03

@@ -68,7 +68,7 @@ def _change(name: str, trains: list[tuple[Repeats, Floats]], readings: Readings)
         bins = np.searchsorted(starts, one.places, "right")
         np.add.at(weights[k], bins, own)
         np.add.at(pulls, bins, slopes[k] * own * (lengths - mean))
-        misfit += own @ (lengths - mean) ** 2
+        misfit += float(own @ (lengths - mean) ** 2)
     first, last = np.triu_indices(len(starts) + 1, 1)
     first, last = first[first > 0], last[first > 0]
     if freedom < 4 or not len(first):

@@ -91,18 +91,18 @@ class Readings:
         }
         # The same pulses turn z at any spacing, even where too little is left to show it.
         tilting = {(train.name, train.pulses) for train, (_, clear) in turns.items() if clear}
-        rest = []
+        rest: list[tuple[float, float, float, float]] = []
         for train, weights, own, skew in zip(places, shots, maps, skews, strict=True):
             rotation = turns[train][0] if (train.name, train.pulses) in tilting else np.eye(3)
             turned, _, height = _parts(rotation.T @ own)
             lengths = _lengths(turned, weights, self.variance)
-            turn = np.angle(weights @ _parts(own)[0])
             self.repeats.append(Repeats(train, np.array(places[train]), weights, lengths, height))
-            blur, tilt = (
+            blur, turn = (
                 math.sqrt(self.variance / weights.sum()),
-                math.acos(np.clip(rotation[2, 2], -1, 1)),
+                np.angle(weights @ _parts(own)[0]),
             )
-            rest.append((blur, abs(np.average(skew, weights=weights)), turn, tilt))
+            tilt = math.acos(np.clip(rotation[2, 2], -1, 1))
+            rest.append((blur, float(abs(weights @ skew) / weights.sum()), float(turn), tilt))
         columns = zip(places, self._means("across"), self._means("along"), rest, strict=True)
         points = [Point(train, *wide, *tall, *more) for train, wide, tall, more in columns]
         self.contrast = _contrast(points)

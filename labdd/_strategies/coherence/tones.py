@@ -60,10 +60,11 @@ class Tones:
 
     def final(self, points: Sequence[Point]) -> list[tuple[Train, float]]:
         """A faint tone gets more shots, unless even those would leave only a bound."""
-        trains, expected = [], []
+        trains, expected, depths = [], [], []
         for point in map(_clearest, self._by_spacing(points)):
             if train := self._best(point):
                 trains.append(train)
+                depths.append(-math.log(max(point.across, 0.1)) * train.pulses / point.train.pulses)
                 expected.append(np.minimum(dephasing(point), 1) * train.pulses / point.train.pulses)
         if not trains:
             return []
@@ -71,6 +72,8 @@ class Tones:
         around = uniform_filter1d(exponents, 7) + uniform_filter1d(errors, 7) / math.sqrt(7)
         hoped = np.maximum(around, exponents - 2 * errors)
         worth = np.interp(np.where(errors < 1, hoped, 1), (0.04, 0.15, 0.3, 0.8), (1, 5, 5, 1))
+        # Eight pulses cannot be made fewer, so the lowest tones leave little of the vector.
+        worth *= np.interp(depths, (1.3, 2.3), (1, 3))
         return list(zip(trains, worth.tolist(), strict=True))
 
     def lines(self, points: Sequence[Point]) -> list[tuple[float, float]]:

@@ -47,7 +47,7 @@ def test_a_family_that_was_not_beaten_leads_and_nothing_is_the_winner(cli, tied)
         assert "winner" not in text.replace(str(tied.directory), "")
         assert f"{len(pick.phases)} slots of" in text and "after 12.8 µs of storage" in text
     assert "could not be drawn" not in html
-    assert re.search("<h2>(.*?)</h2>", html)[1] == "The recommended pulses"
+    assert f"The recommendation, {pick.family}, is" in html
 
 
 @pytest.mark.parametrize("verdict", ["better", "tie"])
@@ -87,7 +87,7 @@ def test_the_progress_bar_and_a_retune_say_how_things_stand(cli, said, tied, tmp
     assert "surveying the families (1/4)" in printed.err
     then = score_text(tied.recommended)
     for text in (printed.out, *said(tmp_path / "today")):
-        assert re.search(rf"from yesterday is still good: .*\({then}", text)
+        assert re.search(rf"from tied is still good: .*\({then}", text)
     assert json.loads(cli("report", tmp_path / "today", "--json").out)["earlier"]["still_good"]
 
 

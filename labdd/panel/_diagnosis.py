@@ -26,11 +26,12 @@ class Faults(Card):
     def show_diagnosis(self, found: Diagnosis) -> None:
         if not self.changed(found):
             return
-        parts = [
+        parts = [escape(found.floor_sentence)] * found.trusted
+        parts += [
             f'• {escape(sentence)} <span style="color: {GREY}">{escape(advice)}</span>'
             for sentence, advice in diagnosis_words.lines(found)
         ]
-        parts += [escape(found.floor_sentence)] * found.trusted + [escape(found.summary)]
+        parts.append(escape(found.summary))
         self.text.setHtml("".join(f'<p style="margin: 0 0 3px">{p}</p>' for p in parts if p))
 
 

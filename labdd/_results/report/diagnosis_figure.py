@@ -24,7 +24,7 @@ def evidence(run: RunReader) -> Picture | None:
     whole.errorbar(predicted, measured, errors, fmt=".", elinewidth=0.4, alpha=0.6, **look)
     near.errorbar(*_best_in_groups(predicted, measured, errors), fmt="o", **look)
     for axes, title in ((whole, "each score"), (near, "the best third, averaged in groups")):
-        axes.axline((predicted.min(),) * 2, slope=1, color=OTHER, linewidth=1)
+        axes.axline((0, 0), slope=1, color=OTHER, linewidth=1)
         axes.set(title=title, xlabel=f"predicted {score_label(run)}", ylim=(0, None))
     whole.set_ylabel("measured")
     caption = (

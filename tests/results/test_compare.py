@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from shown import DATA, chip, diagnosis, edited
 
+from labdd._record.reader import RunReader
 from labdd._record.writer import Record
 from labdd._results.compare import page
 from labdd._results.compare.changes import Quantity, changes
@@ -63,6 +64,24 @@ def test_the_faults_that_moved_are_named(compare, tmp_path, later, changed):
         assert f"really moved: {', '.join(changed) or 'none'}." in words
         assert "3.60 ± 0.20 degrees" in words and "cannot tell these faults apart: echo" in words
         assert "they score alike" in words
+
+
+@pytest.mark.parametrize(
+    ("longer", "floor", "moved"), [(1, 0.005, False), (1, 0.05, True), (4, 0.05, None)]
+)
+def test_the_loss_is_judged_by_the_floor_and_only_at_one_time(
+    compare, tmp_path, longer, floor, moved
+):
+    def lossy(name, loss, floor, **meta):
+        found = diagnosis() | {"floor": floor, "floor_error": 0.001}
+        found["faults"][0] |= {"name": "incoherent_loss", "value": loss, "error": 0.001, "unit": ""}
+        return edited(OLD, tmp_path / name, diagnosis=found, **meta)
+
+    with RunReader(OLD) as run:
+        plan = run.meta("plan") | {"storage_time": longer * run.storage_time()}
+    text, facts, _ = compare(lossy("a", 0.01, 0.005), lossy("b", 0.08, floor, plan=plan))
+    assert facts["faults"][0]["changed"] is moved
+    assert ("incoherent_loss is itself a score" in text) == (moved is None)
 
 
 def test_a_model_that_is_not_trusted_moves_nothing(compare, tmp_path):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from labdd._base.errors import InputError
@@ -13,6 +13,7 @@ from labdd._results.report import summary
 from labdd._results.report.scores import each_time, storage_of
 
 Kind = Literal["search", "coherence", "chip"]
+_LOSS = "incoherent_loss"
 _KINDS = {"search": "searched on one qubit", "coherence": "measured coherence"}
 
 
@@ -93,7 +94,10 @@ def compare(a: RunReader, b: RunReader) -> Comparison:
             notes.append(f"{letter} cannot tell these faults apart: {', '.join(names)}.")
     both = [(first, second) for first, second in alike(a, b) if first and second]
     scores = changes(*(_picks([pair[k] for pair in both], both) for k in (0, 1)))
-    return Comparison(kind, a, b, changes(_faults(a), _faults(b)), scores, notes)
+    faults = _fault_changes(a, b)
+    if any(row.name == _LOSS and row.a and row.b and row.moved is None for row in faults):
+        notes.append(f"{_LOSS} is itself a score, of other times or pulses, so it is not compared.")
+    return Comparison(kind, a, b, faults, scores, notes)
 
 
 def alike(a: RunReader, b: RunReader) -> list[tuple[RunReader | None, RunReader | None]]:
@@ -145,6 +149,30 @@ def _picks(views: list[RunReader], both: list[tuple[RunReader, RunReader]]) -> d
         for view, (first, _) in zip(views, both, strict=True)
         if (pick := view.recommended()) and view.outcome().confirmed
     }
+
+
+def _fault_changes(a: RunReader, b: RunReader) -> list[Change]:
+    """The loss is the best family's score with perfect pulses, and so no property of the qubit.
+
+    At one storage time, the floor is tested in its place, since that depends on no family.
+    """
+    shown = _faults(a), _faults(b)
+    tested = [{name: value for name, value in its.items() if name != _LOSS} for its in shown]
+    if storage_of(a).matches(storage_of(b)) and all(_LOSS in its for its in shown):
+        floors = [_floor(run) for run in (a, b)]
+        pulses = {rival and rival.pulses for rival in (a.rival(), b.rival())}
+        for its, own, floor in zip(tested, shown, floors, strict=True):
+            if floor and all(floors):
+                its[_LOSS] = floor
+            elif len(pulses) == 1:
+                its[_LOSS] = own[_LOSS]
+    moved = {row.name: row.moved for row in changes(*tested)}
+    return [replace(row, moved=moved.get(row.name)) for row in changes(*shown)]
+
+
+def _floor(run: RunReader) -> Quantity | None:
+    found = run.diagnosis()
+    return Quantity(found.floor, found.floor_error or 0) if found and found.floor else None
 
 
 def _faults(run: RunReader) -> dict[str, Quantity]:

@@ -48,12 +48,18 @@ def tables(compared: Comparison) -> dict[str, Table]:
         found[_title("ZZ", compared.findings)] = _changes("", compared.findings)
     else:
         found = {"What each recommends": _recommendations(compared)}
-        found["Faults"] = _changes("fault", compared.findings, share="%")
+        found["The faults that either run found"] = _changes("fault", _present(compared), share="%")
         for pair in compared.pairs:
             views = {letter: view for letter, view in zip("AB", pair, strict=True) if view}
             storage = storage_of(next(iter(views.values())))
             found[f"The best families of {' and '.join(views)}, after {storage}"] = _families(views)
     return {title: rows for title, rows in found.items() if len(rows) > 1}
+
+
+def _present(compared: Comparison) -> list[Change]:
+    diagnoses = filter(None, (run.diagnosis() for run in compared.runs.values()))
+    names = {fault.name for found in diagnoses for fault in found.faults}
+    return [row for row in compared.findings if row.moved or row.name in names]
 
 
 def _title(title: str, rows: list[Change]) -> str:

@@ -87,7 +87,9 @@ def _lifetimes(compared: Comparison) -> Picture | None:
         for letter, rows in timed.items():
             if points := [(r.pulses, r.time, r.error) for r in rows if r.name == family]:
                 x, y, errors = np.array(points, float).T
-                style = dict(_LOOKS[letter], marker=marker, label=f"{letter}: {family}")
+                style: dict[str, Any] = dict(
+                    _LOOKS[letter], marker=marker, label=f"{letter}: {family}"
+                )
                 axes.errorbar(x, y / unit, errors / unit, **style)
     axes.set(xlabel="number of pulses", ylabel=f"T2 ({name})")
     logarithmic(axes, "x")
@@ -107,7 +109,8 @@ def _spectra(compared: Comparison) -> Picture | None:
     figure = new_figure(3.6)
     axes = figure.subplots()
     for letter, points in known.items():
-        axes.errorbar(*np.array(points, float).T, label=letter, **dict(_LOOKS[letter], ls=""))
+        style: dict[str, Any] = dict(_LOOKS[letter], ls="", label=letter)
+        axes.errorbar(*np.array(points, float).T, **style)
     axes.set(xlabel="frequency (Hz)", ylabel="S (Hz²/Hz)", xscale="log", yscale="log")
     axes.legend()
     return Picture(figure, "Where a run resolved it. Bars are one standard error.")

@@ -179,18 +179,23 @@ class _Inquiry:
                 error = max(fault.error, abs(fault.value) / (2 if clear else _CLEAR))
                 absent[kind] = replace(fault, error=error, sentence=words.not_found(kind.name))
         found.sort(key=lambda fault: -fault.cost)
-        return found, list(absent.values()), self._groups(list(filter(self._holdable, absent)))
+        unproven = {kind: fault for kind, fault in absent.items() if self._holdable(kind)}
+        return found, list(absent.values()), self._groups(unproven)
 
-    def _groups(self, unproven: list[Kind]) -> list[Group]:
-        """If the scores need some of these, yet no one of them: those that would each do alone."""
+    def _groups(self, unproven: dict[Kind, Fault]) -> list[Group]:
+        """The scores may need some of these, and yet no one of them."""
         if len(unproven) < 2 or not self._needs(*unproven):
             return []
-        group = [one for one in unproven if not self._needs(*(k for k in unproven if k is not one))]
+        group = [kind for kind, fault in unproven.items() if abs(fault.value) > fault.error]
+        if len(group) < 2:  # Which others could take its place?
+            rest = [kind for kind in unproven if kind not in group]
+            group += [one for one in rest if not self._needs(*(k for k in unproven if k != one))]
+        if len(group) < 2:
+            return []
         mended = self.point.qubit
-        for kind in unproven:
+        for kind in group:
             mended = kind.mended(mended)
-        cost = self.score - float(self._scores([mended])[0])
-        names = [kind.name for kind in (group if len(group) > 1 else unproven)]
+        cost, names = self.score - float(self._scores([mended])[0]), [kind.name for kind in group]
         return [Group(names, cost, words.together(names, self.name, self.score, cost))]
 
     def _described(self, kind: Kind, fault: Fault) -> Fault:

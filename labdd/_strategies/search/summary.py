@@ -19,6 +19,7 @@ from labdd._strategies.search.ranking import Contender
 from labdd._study.values import format_time
 
 _LEADERS = 20
+_EVIDENCE = 200  # Scores.
 _FAR_WORSE = 2.0  # Times the earlier run's score.
 
 
@@ -150,7 +151,9 @@ def diagnosis_of(known: Knowledge, time: int, found: Conclusion) -> dict[str, An
     model, rival = known.model, found.finalists.rival
     if model.qubit is None or model.timing is None or found.pick is None:
         return None
-    _, predicted, _, scores, errors = model.unseen.T
+    # The first fit had seen little, so it is left out of the test if enough rounds followed.
+    later = model.unseen[model.unseen[:, 0] > model.unseen[:, 0].min(initial=math.inf)]
+    _, predicted, _, scores, errors = (later if len(later) >= _EVIDENCE else model.unseen).T
     unseen, pick = (predicted, scores, errors), found.pick.member
     plays = known.merit.plays
     return diagnose(model.qubit, model.timing, model.observed, unseen, rival, pick, plays).to_json()

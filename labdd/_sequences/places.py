@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from fractions import Fraction
+from functools import cache
 from itertools import chain
 from typing import NamedTuple
 
@@ -34,6 +35,7 @@ class Places:
 
     def __init__(self, spacings: Spacings, storage: Fraction) -> None:
         self.spacings, self._storage = spacings, storage
+        self.first = cache(self._first)  # It may ask the backend about thousands of slots.
 
     def near(
         self, stretch: float, gates: Sequence[Gate], length: int = LENGTH, mirror: bool = True
@@ -74,7 +76,7 @@ class Places:
                         return Place(space, cycles)
         return None
 
-    def first(self, stretch: float = 1.0) -> Place | None:
+    def _first(self, stretch: float = 1.0) -> Place | None:
         """The playable one that is nearest to that slot, or else one with the backend's own."""
         if self.spacings.fixed:
             return self.exactly(self.spacings.fixed)

@@ -78,10 +78,12 @@ def test_scores_are_compared_only_at_equal_storage_times(yesterday):
     assert surveyed.slot.nunique() > 60
 
 
-def test_where_a_family_is_at_the_floor_it_is_recommended_at_its_best_spacing():
+def test_where_a_family_is_at_the_floor_nothing_worse_is_recommended():
     merit = Counting(0, 50e-9, flawed=False)
     result = run(merit, 1_000_000, rounds=7)
-    assert result.verdict != "better" and result.recommended.family == result.baseline.family
+    assert result.verdict != "better"
+    if (pick := result.recommended).family is None:  # Only a tie with fewer pulses excuses that.
+        assert pick.slot > result.baseline.slot and result.verdict == "tie"
     assert truth(merit, result.recommended) < 1.15 * tuned_family(merit, 30)
 
 

@@ -9,10 +9,13 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from labdd._backend.merit import Scores
 from labdd._record.rows import Choice, Verdict
 from labdd._sequences.families import Member
 from labdd._strategies.base import Allowance, Measured
+from labdd._strategies.search.explore import random_members
 from labdd._strategies.search.knowledge import Knowledge
 from labdd._strategies.search.ranking import Contender, Ranking, ties
 from labdd._strategies.search.schedule import SHARES
@@ -63,12 +66,10 @@ def finalists_of(known: Knowledge) -> list[Finalists]:
     ):
         # With very few rounds, no candidate may have been measured for the whole time.
         others = [*(known.learner.climbers if known.learner else ()), *known.leaders()]
-        others += [member for member in known.readings.of if not member.family][:1]
-        winner = (
-            ranking.winner.member
-            if ranking.winner
-            else next(filter(None, map(goal.filled, others)), None)
-        )
+        usual = goal.given or goal.usual
+        others += random_members([usual], 1, np.random.default_rng(0)) if usual else []
+        untried = (member for member in map(goal.filled, others) if member)
+        winner = ranking.winner.member if ranking.winner else next(untried, None)
         found.append(Finalists(winner, ranking.rival and ranking.rival.member, played))
     return found
 

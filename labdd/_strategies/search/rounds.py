@@ -79,8 +79,8 @@ class Composer:
         if not (learner and learner.probing):
             add_references(known, sheet, self._number)
             self._add_families(sheet, most, paced)
-        if by_model:
-            self._add_proposals(sheet, turn, by_model, most)
+        if by_model and not self._add_proposals(sheet, turn, by_model, most):
+            learner = known.learner or known.start_learner()  # The model has no view of the space.
         # With no race to follow, this is the last chance to measure for the whole storage time.
         last = not schedule.count("race") and schedule.count("refine") == 1 and paced
         return sheet, bool(
@@ -115,8 +115,8 @@ class Composer:
         longest = max(known.goals, key=lambda goal: goal.storage)
         return probes(longest, known.model, count, overhead, self._rng)
 
-    def _add_proposals(self, sheet: Sheet, turn: int, share: float, most: int) -> None:
-        known, times = self._known, len(self._known.goals)
+    def _add_proposals(self, sheet: Sheet, turn: int, share: float, most: int) -> int:
+        known, times, added = self._known, len(self._known.goals), 0
         room = min(sheet.room(known.stand_ins()), most)
         sheet.add("scout", self._probes(max(room // 4, 8)), _PROBES * share)
         each = max(int(share * min(sheet.room(known.stand_ins()), room) / times), 1)
@@ -124,13 +124,14 @@ class Composer:
         for goal, ranking, own in zip(known.goals, known.rankings, known.families, strict=True):
             places, seed = places_to_try(goal, ranking, turn), int(self._rng.integers(2**31))
             found = propose(known.model, places, known.leaders(), count + 20, seed)
-            if self._noisy:  # The leaders get another look.
+            if self._noisy and found:  # The leaders get another look.
                 found = by_turns(
                     found[:count], [c.member for c in ranking.candidates[: count // 8]]
                 )
-                sheet.add("search", found, most=each)
+                added += sheet.add("search", found, most=each)
             else:
-                sheet.add("search", own.unmeasured(found)[:count])
+                added += sheet.add("search", own.unmeasured(found)[:count])
+        return added
 
     def _add_families(self, sheet: Sheet, readings: int, paced: bool) -> None:
         known = self._known

@@ -33,7 +33,13 @@ def _terminate(number: int, frame: FrameType | None) -> None:
 @contextmanager
 def signals_unwind() -> Iterator[None]:
     with handling(_ENDING, _terminate):
-        yield
+        try:
+            yield
+        except SystemError as error:  # Compiled code wraps what a signal raises inside it.
+            cause: BaseException | None = error
+            while cause is not None and not isinstance(cause, KeyboardInterrupt):
+                cause = cause.__cause__
+            raise (cause or error) from None
 
 
 @contextmanager

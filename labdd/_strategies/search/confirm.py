@@ -28,7 +28,7 @@ _FEWEST_SHOTS = 50  # In one reading, so that its error bar means something.
 _TUNING = 0.03  # The race may leave a family this far from its best, which is no gain of ours.
 _SURE = 5.5  # The standard errors that the expected gain should span, for the verdict to show it.
 _CHANGE = 1.5  # The standard errors by which a new sequence must lead, to replace the user's.
-_WEIGHTS = (0.6, 2.5)  # How far the confirmation's share may shrink or grow for that.
+_WEIGHTS = (0.6, 3.5)  # How far the confirmation's share may shrink or grow for that.
 
 
 class Finalists(NamedTuple):

@@ -18,7 +18,8 @@ from labdd._strategies.search.sizing import MOST_READINGS, REFERENCES, Sheet, ov
 
 # The readings that a round aims at. Models pool many brief ones better than a few long ones.
 READINGS = {"pilot": 200, "explore": 400, "proposals": 120, "learning": 300, "race": 64}
-_PROBES = 0.2  # Of a round of proposals, to keep the fit honest, and to judge it on.
+# Of a round of proposals, to keep the fit honest and to judge it on; and where time is the limit.
+_PROBES, _TIMED_PROBES = 0.2, 0.35
 _HINTS = 0.15  # Of a first round, for an earlier run's leaders.
 # The families' share: while exploring; once the search is clearly ahead; and while it is not.
 _SURVEY, _AHEAD, _BEHIND = 0.3, 0.2, 0.45
@@ -118,7 +119,10 @@ class Composer:
     def _add_proposals(self, sheet: Sheet, turn: int, share: float, most: int) -> int:
         known, times, added = self._known, len(self._known.goals), 0
         room = min(sheet.room(known.stand_ins()), most)
-        sheet.add("scout", self._probes(max(room // 4, 8)), _PROBES * share)
+        if known.plan.stop.qubit_time:  # Short trains are cheap, so many more of them fit.
+            sheet.add("scout", self._probes(READINGS["explore"] // 2), _TIMED_PROBES * share)
+        else:
+            sheet.add("scout", self._probes(max(room // 4, 8)), _PROBES * share)
         each = max(int(share * min(sheet.room(known.stand_ins()), room) / times), 1)
         count = max(min(each // 2 if self._noisy else each, 200), 1)
         for goal, ranking, own in zip(known.goals, known.rankings, known.families, strict=True):

@@ -18,7 +18,7 @@ _TIMES = (1 / 16, 1 / 4, 1 / 2, 3 / 4, 1)
 _REPEATS = 6  # Their scatter gives χ its error bars.
 _RESOLVED = 1 / 8  # An error bar larger than this share of the worse score would show nothing.
 _CHI_VARIANCE = 0.05  # Of χ's diagonal, from one perfect shot a setting.
-_MOST = 0.25  # Of the confirmation's allowance, for each figure.
+_MOST = 0.35  # Of the confirmation's allowance, for each figure.
 _SHARPEST = 16  # A larger budget multiplies their shots, up to this.
 
 

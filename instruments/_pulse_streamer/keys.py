@@ -116,8 +116,8 @@ class StreamerKeys(PulseSettings):
     def _fits_the_grid(self) -> Self:
         for key in _TIMES.split():
             if getattr(self, key) > _LONGEST:
-                time = format_time(getattr(self, key))
-                raise SettingError(key, f"is {time}. Use {format_time(_LONGEST)} or less.")
+                given = format_time(getattr(self, key))
+                raise SettingError(key, f"is {given}. Use {format_time(_LONGEST)} or less.")
             # A π/2 pulse is half of a π pulse, and that lies in the middle of its slot.
             _require_grid(key, getattr(self, key), 2 if key in ("slot", "width") else 1)
         least = {"width": 2 * SHORTEST, "wait": self.least_gap}

@@ -1,14 +1,16 @@
 """What a night, or an hour, of photons buys on one NV centre. Prints the table of docs/nv.md.
 
-    python tests/benchmarks/photons.py [--seeds 6] [--cases night hour faint]
+    python tests/benchmarks/photons.py [--seeds 6] [--cases night hour faint] [--z frame]
 
 The figure is the recommendation's true score over that of the best family at its best spacing.
-Seeds alternate between switched paths and a flawed mixer.
+Seeds alternate between switched paths and a flawed mixer. With `--z frame` the setup plays Z as a
+change of phase, which admits every member of CDD and EDD, and not only those with no Z.
 """
 
 import argparse
 import sys
 import time
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -26,8 +28,10 @@ CASES = {"night": (0.1, 12), "hour": (0.1, 1), "faint": (0.03, 12)}  # Photons a
 PAULI_FAMILIES = ("EDD8", "CDD16", "CDD32", "CDD64")
 
 
-def make(seed, photons=0.1):
-    return Centre(seed, photons, paths=seed % 2 == 0)
+def make(seed, z, photons=0.1):
+    centre = Centre(seed, photons, paths=seed % 2 == 0)
+    centre.timing = replace(centre.timing, z=z)
+    return centre
 
 
 def framed(text):
@@ -43,14 +47,16 @@ def families(centre):
         if centre.path_phases is None or set(np.mod(phases, 360)) <= set(centre.path_phases):
             yield [[phase % 360 for phase in phases]]
     for name in PAULI_FAMILIES:
-        halves = [framed(text) for text in pauli_members(name)]
+        texts = [t for t in pauli_members(name) if centre.timing.z == "frame" or "Z" not in t]
+        if not (halves := [framed(text) for text in texts]):
+            continue
         yield halves
         yield [half + [p if p is None else (p + 180) % 360 for p in half[::-1]] for half in halves]
 
 
 @cache
-def best_family(seed):
-    centre, best = make(seed), 1.0
+def best_family(seed, z):
+    centre, best = make(seed, z), 1.0
     for rows in families(centre):
         length = len(rows[0])
         wanted = STORAGE / length / np.geomspace(50e-9, 3.2e-6, 100 if len(rows) == 1 else 40)
@@ -75,14 +81,14 @@ def true_faults(centre):
     return found
 
 
-def run(seed, photons, hours):
-    centre, start = make(seed, photons), time.process_time()
+def run(seed, z, photons, hours):
+    centre, start = make(seed, z, photons), time.process_time()
     result = labdd.optimize(
         centre, measure={"storage_time": STORAGE}, stop={"qubit_time": f"{hours} h"}, seed=seed
     )
     with RunReader(result.directory) as record:
         truth, rival = (true_score(centre, member) for member in (record.pick(), record.rival()))
-    play, ratio = result.recommended, truth / best_family(seed)
+    play, ratio = result.recommended, truth / best_family(seed, z)
     is_false = result.verdict == "better" and truth >= rival
     deviations = {}
     if result.diagnosis is not None and len(result.diagnosis):
@@ -93,10 +99,13 @@ def run(seed, photons, hours):
     print(
         f"  seed {seed}: {ratio:.2f} ({result.verdict}, {play.family or 'search'} at "
         f"{play.slot * 1e9:.0f} ns), true {truth:.4f}, reported {play.score:.4f} ± "
-        f"{play.error:.4f}, its rival {rival:.4f}, best family {best_family(seed):.4f}; "
+        f"{play.error:.4f}, its rival {rival:.4f}, best family {best_family(seed, z):.4f}; "
         f"{centre.seconds / 3600:.3f} h, {result.rounds} rounds, "
         f"{time.process_time() - start:.0f} s of CPU; diagnosis off by "
-        + (", ".join(f"{fault} {z:+.1f}σ" for fault, z in deviations.items()) or "(none given)"),
+        + (
+            ", ".join(f"{fault} {by:+.1f}σ" for fault, by in deviations.items())
+            or f"(it lists {list(result.diagnosis.fault) if result.diagnosis is not None else None})"
+        ),
         flush=True,
     )
     return ratio, result.verdict == "better", is_false, centre.seconds > 3600 * hours
@@ -107,11 +116,14 @@ def main():
     parser.add_argument("--seeds", type=int, default=6)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
+    parser.add_argument("--z", choices=["none", "frame"], default="none")
     options = parser.parse_args()
     for case in options.cases:
         photons, hours = CASES[case]
         seeds = range(options.first, options.first + options.seeds)
-        ratios, better, false, over = np.transpose([run(seed, photons, hours) for seed in seeds])
+        ratios, better, false, over = np.transpose(
+            [run(k, options.z, photons, hours) for k in seeds]
+        )
         print(
             f"{hours} h at {photons} photons: median {np.median(ratios):.2f}, worst "
             f"{ratios.max():.2f}; better {better.sum():.0f}, falsely {false.sum():.0f}; "

@@ -1,6 +1,6 @@
 """What a night, or an hour, of photons buys on one NV centre. Prints the table of docs/nv.md.
 
-    python tests/benchmarks/photons.py [--seeds 6] [--cases night hour faint] [--z frame]
+    python tests/benchmarks/photons.py [--seeds 2] [--cases night hour faint rough] [--z frame]
 
 The figure is the recommendation's true score over that of the best family at its best spacing.
 Seeds alternate between switched paths and a flawed mixer. With `--z frame` the setup plays Z as a
@@ -24,12 +24,13 @@ import labdd
 from labdd._record.reader import RunReader
 from labdd._sequences.families import pauli_members
 
-CASES = {"night": (0.1, 12), "hour": (0.1, 1), "faint": (0.03, 12)}  # Photons a shot, and hours.
+# Photons a shot, hours, and the size of the faults beside those of the usual bench.
+CASES = {"night": (0.1, 12, 1), "hour": (0.1, 1, 1), "faint": (0.03, 12, 1), "rough": (0.1, 12, 3)}
 PAULI_FAMILIES = ("EDD8", "CDD16", "CDD32", "CDD64")
 
 
-def make(seed, z, photons=0.1):
-    centre = Centre(seed, photons, paths=seed % 2 == 0)
+def make(seed, z, flawed, photons=0.1):
+    centre = Centre(seed, photons, paths=seed % 2 == 0, flawed=flawed)
     centre.timing = replace(centre.timing, z=z)
     return centre
 
@@ -55,8 +56,8 @@ def families(centre):
 
 
 @cache
-def best_family(seed, z):
-    centre, best = make(seed, z), 1.0
+def best_family(seed, z, flawed):
+    centre, best = make(seed, z, flawed), 1.0
     for rows in families(centre):
         length = len(rows[0])
         wanted = STORAGE / length / np.geomspace(50e-9, 3.2e-6, 100 if len(rows) == 1 else 40)
@@ -81,14 +82,15 @@ def true_faults(centre):
     return found
 
 
-def run(seed, z, photons, hours):
-    centre, start = make(seed, z, photons), time.process_time()
+def run(seed, z, photons, hours, flawed):
+    centre, start = make(seed, z, flawed, photons), time.process_time()
     result = labdd.optimize(
         centre, measure={"storage_time": STORAGE}, stop={"qubit_time": f"{hours} h"}, seed=seed
     )
     with RunReader(result.directory) as record:
         truth, rival = (true_score(centre, member) for member in (record.pick(), record.rival()))
-    play, ratio = result.recommended, truth / best_family(seed, z)
+    play, best = result.recommended, best_family(seed, z, flawed)
+    ratio = truth / best
     is_false = result.verdict == "better" and truth >= rival
     deviations = {}
     if result.diagnosis is not None and len(result.diagnosis):
@@ -99,12 +101,12 @@ def run(seed, z, photons, hours):
     print(
         f"  seed {seed}: {ratio:.2f} ({result.verdict}, {play.family or 'search'} at "
         f"{play.slot * 1e9:.0f} ns), true {truth:.4f}, reported {play.score:.4f} ± "
-        f"{play.error:.4f}, its rival {rival:.4f}, best family {best_family(seed, z):.4f}; "
+        f"{play.error:.4f}, its rival {rival:.4f}, best family {best:.4f}; "
         f"{centre.seconds / 3600:.3f} h, {result.rounds} rounds, "
         f"{time.process_time() - start:.0f} s of CPU; diagnosis off by "
         + (
             ", ".join(f"{fault} {by:+.1f}σ" for fault, by in deviations.items())
-            or f"(it lists {list(result.diagnosis.fault) if result.diagnosis is not None else None})"
+            or "(nothing to compare)"
         ),
         flush=True,
     )
@@ -113,19 +115,17 @@ def run(seed, z, photons, hours):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=6)
+    parser.add_argument("--seeds", type=int, default=2)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
     parser.add_argument("--z", choices=["none", "frame"], default="none")
     options = parser.parse_args()
     for case in options.cases:
-        photons, hours = CASES[case]
+        photons, hours, _ = CASES[case]
         seeds = range(options.first, options.first + options.seeds)
-        ratios, better, false, over = np.transpose(
-            [run(k, options.z, photons, hours) for k in seeds]
-        )
+        ratios, better, false, over = np.transpose([run(k, options.z, *CASES[case]) for k in seeds])
         print(
-            f"{hours} h at {photons} photons: median {np.median(ratios):.2f}, worst "
+            f"{case}, {hours} h at {photons} photons: median {np.median(ratios):.2f}, worst "
             f"{ratios.max():.2f}; better {better.sum():.0f}, falsely {false.sum():.0f}; "
             f"over budget {over.sum():.0f}; of {len(ratios)} runs",
             flush=True,

@@ -1,6 +1,7 @@
 """A qubit that changes is said to, and one that only turns is not said to decay."""
 
 import re
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,7 +9,8 @@ from scipy.spatial.transform import Rotation
 from spectral import Changing, Noise, Qubit, flicker
 
 import labdd
-from labdd._strategies.coherence.points import Readings, Sample
+from labdd._strategies.coherence.changes import find_change
+from labdd._strategies.coherence.points import Readings, Repeats, Sample
 from labdd._strategies.coherence.trains import Train
 from labdd.sims import Device
 
@@ -66,3 +68,19 @@ def test_strong_pulses_turn_the_state_and_shorten_nothing(family, error):
     assert trains.pulses.tolist() == [8, 16, 32, 64]
     assert trains.t2.between(50e-6, 68e-6).all()
     assert trains.note.str.contains("turn").any()
+
+
+def test_shot_noise_alone_is_almost_never_called_a_change():
+    """Few shots, so that no margin helps, and a noise that is 20% above what is believed."""
+    rng, alarms = np.random.default_rng(0), 0
+    names = ["free", "Hahn", "XY8", "XY8"] * 3
+    trains = [Train(name, None, (), 1, k, 1e-6, 1e-5) for k, name in enumerate(names)]
+    for _ in range(500):
+        repeats = []
+        for train, places in zip(trains, rng.permutation(240).reshape(12, 20), strict=True):
+            shots = rng.choice([50.0, 200.0], 20)
+            lengths = rng.normal(rng.uniform(0.3, 0.8), 1.2 / np.sqrt(shots), (2, 20))
+            repeats.append(Repeats(train, places, shots, *lengths))
+        readings = SimpleNamespace(repeats=repeats, variance=1.0, stretch=range(240))
+        alarms += find_change(readings) is not None
+    assert alarms <= 1

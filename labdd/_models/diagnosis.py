@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
@@ -11,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from labdd._base.arrays import Floats
 from labdd._models import words
-from labdd._models.faults import Kind, kinds, loss_scores
+from labdd._models.faults import Kind, kinds, loss_scores, mimicked
 from labdd._models.fit import SOUND_MISFIT, merit, rivals, settled
 from labdd._models.losses import LOSSES
 from labdd._models.qubit import Qubit
@@ -27,6 +28,9 @@ _CLEAR = 3.0  # Errors, by which a fault must stand clear of zero.
 # The rise in χ² when a fault is left out and the rest refitted. Noise gives it once in 3,000.
 _NEEDED = 16.0
 _ALIKE = 9.0  # Another qubit that is within this χ² explains the scores as well.
+# A model that lacks nothing explains this much. What it leaves beyond that is put down to an
+# unknown fault, which would have this share of a pulse if it left everything unexplained.
+_COMPLETE, _UNKNOWN_FAULT = 0.95, 0.014
 _DOUBTED_SIZE = 0.1  # A rare term that the fit left out may still have this share of its size.
 _DRAWS, _COST_DRAWS = 120, 12
 _EVIDENCE = 400
@@ -52,12 +56,12 @@ def diagnose(
     viewed = [member for member in members if len(_train(timing, member))]
     data = Data.of(timing, observed)
     if not (trusted and viewed and len(data.scores)):
-        said = words.summary(explained, len(rows), trusted, None)
+        said = words.summary(explained, len(rows), trusted, True)
         if trusted:
             said += " It has no view of the best sequences, so it cannot say what a fault costs."
         return Diagnosis(False, said, explained, evidence)
     with threadpool_limits(1, user_api="blas"):
-        inquiry = _Inquiry(Fit(timing, data), qubit, viewed[0])
+        inquiry = _Inquiry(Fit(timing, data), qubit, viewed[0], explained)
         faults, absent, groups = inquiry.sorted_faults()
         qubit = inquiry.point.qubit
         floor = error = None
@@ -65,10 +69,10 @@ def diagnose(
             floor, error = _floor([qubit, *inquiry.draws[:40]], timing, recommended, plays)
         own = _train(timing, recommended)
         score = float(expected([qubit], timing, own)[0][0, 0]) if len(own) else None
-    misfit = qubit.misfit if qubit.misfit > SOUND_MISFIT else None
+    lacking = qubit.misfit > SOUND_MISFIT or explained < _COMPLETE
     return Diagnosis(
         trusted=True,
-        summary=words.summary(explained, len(rows), True, misfit),
+        summary=words.summary(explained, len(rows), True, lacking),
         explained=explained,
         evidence=evidence,
         faults=faults,
@@ -90,8 +94,9 @@ def _train(timing: Timing, member: Member) -> Trains:
 class _Inquiry:
     """The best fit, the qubits that would do as well, and what they agree on."""
 
-    def __init__(self, fit: Fit, qubit: Qubit, family: Member) -> None:
+    def __init__(self, fit: Fit, qubit: Qubit, family: Member, explained: float) -> None:
         self._fit, self._family = fit, _train(fit.timing, family)
+        self._unknown = _UNKNOWN_FAULT * math.sqrt(max(_COMPLETE - explained, 0))
         self._kinds = kinds(fit.data.trains, self._family)
         self.point = settled(fit, fit.improved(fit.at(qubit), 10, enough=0.2))
         # A fault that the model lacks makes the scores' misses alike, so each counts for less.
@@ -128,7 +133,8 @@ class _Inquiry:
             scatter = value * max(band.share for band in qubit.bands)
         # A score goes as a fault's square, so a misfit of the one is half as large in the other.
         rivalry = np.abs(np.abs(others) - abs(value)).max(initial=0) / 2
-        error = float(np.linalg.norm([scatter, rivalry, qubit.misfit / 2 * value]))
+        unknown = self._unknown * mimicked(kind, qubit)
+        error = float(np.linalg.norm([scatter, rivalry, qubit.misfit / 2 * value, unknown]))
         signed = not (kind.signed and abs(value) > _CLEAR * error and (others * value < 0).any())
         if kind.signed and signed:
             error = max(error, np.abs(others - value).max(initial=0) / 2)

@@ -28,6 +28,16 @@ class Kind(NamedTuple):
     """Its value has a sign, and is not just a size."""
 
 
+def mimicked(kind: Kind, qubit: Qubit) -> float:
+    """How much of this fault an unknown one can pass for, if it is as large as a whole pulse."""
+    always_on = {"carrier_leak": 0.03, "tail": 0.1}  # They act in the gaps, which are far longer.
+    if kind.name in ("incoherent_loss", "resonance"):
+        return 0.0
+    return {"degrees": math.degrees(1), "Hz": 0.5 / qubit.width}.get(
+        kind.unit, always_on.get(kind.name, 1.0)
+    )
+
+
 def kinds(measured: Trains, family: Trains) -> list[Kind]:
     """A fault that depends on the sequence is given as in the `measured` ones, or the `family`."""
 

@@ -48,13 +48,20 @@ def fit_qubit(
         if start is not None:
             points.append(_with_bands(fit, fit.improved(fit.at(start), 8)))
             same = np.abs((points[0].qubit.values - start.values) / SIZES).max() < _FAR
-            if same and start.searched <= shots < _GROWTH * start.searched:
+            growth = 1.05 if _despairs(fit, points[0]) else _GROWTH
+            if same and start.searched <= shots < growth * start.searched:
                 return with_doubt(fit, points[0], rng)
-        if not points or points[0].qubit.misfit > SOUND_MISFIT:
+        if not points or points[0].qubit.misfit > SOUND_MISFIT or _despairs(fit, points[0]):
             afresh = fit.at(_from_afar(timing, data, rng))
             points.append(_with_bands(fit, fit.improved(afresh, 8)))
         best = settled(fit, min(points, key=lambda point: merit(fit, point)))
         return replace(with_doubt(fit, best, rng), searched=shots)
+
+
+def _despairs(fit: Fit, point: Point) -> bool:
+    """Whether it takes many good sequences for scrambled: a trap that the misfit does not show."""
+    good = fit.data.scores + 2 * fit.data.errors < 0.15
+    return bool(np.count_nonzero(good & (point.expected > 0.3)) > 0.05 * good.sum() + 3)
 
 
 def merit(fit: Fit, point: Point) -> float:
@@ -136,6 +143,8 @@ def _reflections(qubit: Qubit) -> Iterator[Qubit]:
             yield replace(qubit, values=np.where(flipped, -values, values))
     if (RARE & large).any():  # A term that is not needed can hold the others in a trap.
         yield replace(qubit, values=values * ~RARE)
+    if np.abs(values / SIZES).max() < 0.5:  # Perhaps the pulses are sound.
+        yield replace(qubit, values=values * each[SPREAD])
     if isinstance(line, Gaussians):
         centre, splitting, width = line.shape
         opposite = Gaussians.of(-centre, splitting, width, line.count)

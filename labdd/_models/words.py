@@ -175,8 +175,7 @@ def floor_sentence(floor: float | None, error: float | None, recommended: float 
     return f"{said}, {recommended / floor:.1f} times that. The rest is due to the pulses."
 
 
-def summary(explained: float, count: int, trusted: bool, misfit: float | None) -> str:
-    """`misfit` is given if the model clearly misses something."""
+def summary(explained: float, count: int, trusted: bool, lacking: bool) -> str:
     if not trusted and not explained:
         return (
             f"The model could not be confirmed on {count:,} scores that it had not seen, so there "
@@ -188,10 +187,9 @@ def summary(explained: float, count: int, trusted: bool, misfit: float | None) -
     )
     if not trusted:
         return f"{said} That is too little: it does not explain this qubit, so it names no faults."
-    if misfit:
+    if lacking:
         return (
-            f"{said} It still misses a score by about {misfit:.0%}, so the setup has a fault that "
-            "it does not know. The errors are wider for that, and a small fault here may only "
-            "stand in for it."
+            f"{said} The setup may have a fault that it does not know. The errors are wider for "
+            "that, and a small fault here may only stand in for it."
         )
     return said

@@ -91,7 +91,7 @@ def run(seed, z, photons, hours, flawed):
         truth, rival = (true_score(centre, member) for member in (record.pick(), record.rival()))
     play, best = result.recommended, best_family(seed, z, flawed)
     ratio = truth / best
-    is_false = result.verdict == "better" and truth >= rival
+    is_false = result.verdict == "better" and truth >= min(rival, best)
     deviations = {}
     if result.diagnosis is not None and len(result.diagnosis):
         table = result.diagnosis.set_index("fault")

@@ -3,7 +3,7 @@
 from itertools import permutations
 
 import numpy as np
-from benches import STORAGE, batch_of, tuned_family
+from benches import STORAGE, batch_of
 
 _LETTERS = {"I": None, "X": 0, "Y": 90}
 
@@ -17,8 +17,8 @@ def concatenated(outer, inner):
     ]
 
 
-def mirrored_families():
-    """Whole cycles of DD4, DD8, EDD8 and their concatenations, where an I/Q line can play them."""
+def pauli_families():
+    """DD4, DD8, EDD8 and their concatenations with no Z, both mirrored and as they are."""
     dd4, dd8, edd8 = (
         [text.replace("1", a).replace("2", b) for a, b in permutations("XYZ", 2)]
         for text in ("1212", "I212I212", "12122121")
@@ -32,12 +32,13 @@ def mirrored_families():
         phases = [_LETTERS[gate] for gate in half]
         back = [None if phase is None else phase + 180 for phase in phases[::-1]]
         by_length.setdefault(2 * len(half), []).append(phases + back)
+        by_length.setdefault(len(half), []).append(phases)
     return by_length
 
 
-def best_mirrored(merit, spacings=60, storage=STORAGE):
+def best_pauli_family(merit, spacings=60, storage=STORAGE):
     best = np.inf
-    for length, rows in mirrored_families().items():
+    for length, rows in pauli_families().items():
         wanted = storage / length / np.geomspace(50e-9, 6.4e-6, spacings)
         for cycles in np.unique(np.maximum(wanted.round(), 1)).astype(int).tolist():
             slot = round(storage / length / cycles, 9)
@@ -45,7 +46,3 @@ def best_mirrored(merit, spacings=60, storage=STORAGE):
             if abs(slot * length * cycles / storage - 1) <= 0.005 and merit.plays(batch.space):
                 best = min(best, float(merit.evaluate(batch).values.min()))
     return best
-
-
-def best_family(merit, spacings=100, storage=STORAGE):
-    return min(tuned_family(merit, spacings, storage), best_mirrored(merit, spacings, storage))

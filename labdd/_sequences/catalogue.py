@@ -167,6 +167,8 @@ class Catalogue:
                         gates, mirror = gates * (space.free // len(gates)), space.mirror
                     if gates:
                         yield Pattern(name, gates, mirror, 1 / len(texts))
+                    if self._given is None and name.startswith("CDD"):  # As labs play it.
+                        yield Pattern(name, gates, False, 1 / len(texts))
 
     def _has(self, letters: str) -> bool:
         """Whether the setup has these gates at all, which spares asking at every spacing."""

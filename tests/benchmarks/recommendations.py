@@ -23,7 +23,7 @@ from labdd.sims import Device
 sys.path.append(str(Path(__file__).parents[1]))
 import bench_peers
 from benches import MEASURE, STORAGE, LabsOwn, SlowShifter, SwitchedPaths, true_score, tuned_family
-from rivals import best_mirrored
+from rivals import best_pauli_family
 
 KINDS = ("own", "own_with_memory", "own_paths", "own_unknown")
 KINDS += ("flawed_mixer", "broad_ensemble", "carbons")
@@ -72,7 +72,7 @@ class Trials:
         merit = bench(kind, seed)
         textbook, mirrored = self.kept(
             f"families-{kind}-{seed}-{storage:g}",
-            lambda: [tuned_family(merit, 100, storage), best_mirrored(merit, 100, storage)],
+            lambda: [tuned_family(merit, 100, storage), best_pauli_family(merit, 100, storage)],
         )
         return textbook, min(textbook, mirrored)
 

@@ -31,6 +31,8 @@ _ALIKE = 9.0  # Another qubit that is within this χ² explains the scores as we
 # A model that lacks nothing explains this much. What it leaves beyond that is put down to an
 # unknown fault, which would have this share of a pulse if it left everything unexplained.
 _COMPLETE, _UNKNOWN_FAULT = 0.95, 0.014
+# Long trains magnify the model's own approximations into faults of about this share of a pulse.
+_RESOLUTION = 5e-4
 _DOUBTED_SIZE = 0.1  # A rare term that the fit left out may still have this share of its size.
 _DRAWS, _COST_DRAWS = 120, 12
 _EVIDENCE = 400
@@ -133,7 +135,9 @@ class _Inquiry:
             scatter = value * max(band.share for band in qubit.bands)
         # A score goes as a fault's square, so a misfit of the one is half as large in the other.
         rivalry = np.abs(np.abs(others) - abs(value)).max(initial=0) / 2
-        unknown = self._unknown * mimicked(kind, qubit)
+        unknown = math.hypot(self._unknown, _RESOLUTION * (kind.unit != "Hz")) * mimicked(
+            kind, qubit
+        )
         error = float(np.linalg.norm([scatter, rivalry, qubit.misfit / 2 * value, unknown]))
         signed = not (kind.signed and abs(value) > _CLEAR * error and (others * value < 0).any())
         if kind.signed and signed:
@@ -192,10 +196,11 @@ class _Inquiry:
         """The scores may need some of these, and yet no one of them."""
         if len(unproven) < 2 or not self._needs(*unproven):
             return []
-        group = [kind for kind, fault in unproven.items() if abs(fault.value) > fault.error]
-        if len(group) < 2:  # Which others could take its place?
-            rest = [kind for kind in unproven if kind not in group]
-            group += [one for one in rest if not self._needs(*(k for k in unproven if k != one))]
+        group = [  # Those that the fit leans to, and those that could take their place alone.
+            one
+            for one, fault in unproven.items()
+            if abs(fault.value) > fault.error or not self._needs(*(k for k in unproven if k != one))
+        ]
         if len(group) < 2:
             return []
         mended = self.point.qubit

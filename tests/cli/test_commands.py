@@ -47,7 +47,9 @@ def test_init_then_run(cli):
     cli("init")
     printed = cli("run study.yaml --evaluations 40")
     (directory,) = Path("runs").iterdir()
-    assert labdd.load(directory).best.sequence in printed.out
+    result = labdd.load(directory)
+    assert f"Play {result.baseline.family}" in printed.out and result.verdict == "worse"
+    assert f"{result.best.score:.4g}" in printed.out
     assert "100%" in printed.err and "%|" not in printed.out
     assert (directory / "study.yaml").read_bytes() == Path("study.yaml").read_bytes()
 
@@ -183,7 +185,7 @@ def test_a_failing_backend_exits_with_1_and_says_how_to_go_on(cli, monkeypatch):
 
 def test_the_data_outlives_a_failing_report(cli, monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr("labdd._cli.reports.summary", lambda run: 1 / 0)
+        patch.setattr("labdd._cli.reports.summary.totals", lambda run: 1 / 0)
         cli("run s.yaml --out r")
     result = labdd.load("r")
     assert (result.state, len(result.evaluations)) == ("finished", 300)

@@ -8,6 +8,7 @@ import pytest
 
 import labdd
 from labdd._cli import main
+from labdd._study.values import seconds
 from labdd._study.study import load_study
 
 SMALL = {"kind": "bath", "seed": 1, "bath_qubits": 2, "readout_error": 0.02}
@@ -31,7 +32,7 @@ def test_check_draws_the_waveforms_and_estimates_shots_and_hours(study, tmp_path
     assert main(["check", str(path), "--virtual", "--plot", str(plot)]) == 0
     out = capsys.readouterr().out
     assert "contrast of 9" in out and out.count("turns the qubit by 1") == 3
-    hours = float(re.search(r"1e\+07 shots and .* \((\S+) hours\)", out)[1])
+    hours = seconds(re.search(r"1e\+07 shots and (.*?) of measuring", out)[1]) / 3600
     assert hours > 1e7 * 300e-6 / 3600  # The readout, the reset and most shots' 328 µs of cycles.
     assert plot.read_bytes().startswith(b"\x89PNG")
 

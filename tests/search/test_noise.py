@@ -87,7 +87,9 @@ def test_the_ladder_ranks_across_rungs_and_promotes_all_that_could_win():
     assert projected(measured(16), 16, 256).values[clear] == pytest.approx(growth[clear] * 256**2)
     going_up = promoted(measured(16), bar=0.05 * 16 / 256)
     assert set(np.flatnonzero(growth * 256**2 <= 0.05)) <= set(going_up) and len(going_up) < 40
-    assert rung_for(growth * 256**2, 256) == 16
+    assert rung_for(measured(4), 4, 256) == 16
+    noise = np.random.default_rng(0).normal(0, 0.03, 100)
+    assert rung_for(labdd.Scores(noise, 0.03), 1, 256) == 4  # Noise alone must not hold it down.
 
 
 def test_the_default_search_wins_under_shot_noise():

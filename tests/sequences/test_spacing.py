@@ -24,7 +24,7 @@ def on_grid(timing, step):
 def test_families_and_spaces_lie_on_a_grid_that_only_plays_knows(slot, step):
     timing, storage = labdd.Timing(slot, 20e-9, z="none"), 100e-6
     plays = on_grid(timing, step)
-    catalogue = Catalogue(plays, timing, None, timing.in_slots(storage), None, True)
+    catalogue = Catalogue(Spacings(plays, timing), None, timing.in_slots(storage), None, True)
     members = catalogue.spread(600)
     places = Places(catalogue.spacings, timing.in_slots(storage))
     found = [*members, *(places.near(stretch, QUADRATURES) for stretch in (1, 2.3, 7))]

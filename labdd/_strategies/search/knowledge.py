@@ -53,7 +53,9 @@ class Knowledge:
         fitted = self.model.expect(members)
         if self.learner is None or self.model.trusted:
             return fitted
-        return [a or b for a, b in zip(fitted, self.learner.expect(members), strict=True)]
+        measured = {member: score for member in members if (score := self.readings.score(member))}
+        screened = self.learner.expect(measured)
+        return [own or screened.get(member) for member, own in zip(members, fitted, strict=True)]
 
     def take_in(self, measured: Sequence[Measured], number: int, *, test: bool) -> None:
         """The scores of the round of that number. With `test`, the model is first tried on them."""
@@ -120,19 +122,15 @@ class Knowledge:
         optimizer.start = np.concatenate([first, *starts])
         if "weights" in self.earlier.arrays:
             optimizer.inherit(self.earlier.arrays["weights"])
-        projections = []
+        learner.rung = ladder.rungs(top)[:2][-1]  # Unless random sequences have shown otherwise.
         for cycles in ladder.rungs(top):
             known = self._measured_in(space, cycles)
             if rows := [member.indices for member in known]:
                 scores = Scores(*np.transpose(list(known.values())))
-                found = learner.hear_of_the_past(np.array(rows, np.uint8), scores, cycles)
-                random = np.array([not member.family for member in known])
-                if random.any() and scores.values[random].mean() < ladder.TELLING:
-                    projections = [found.values[random]]
-        if any(not m.family and m.space == space for m in self.readings.of) or top == 1:
-            learner.rung = ladder.rung_for(projections[0], top) if projections else 1
-        else:
-            learner.rung = ladder.rungs(top)[:2][-1]
+                learner.hear_of_the_past(np.array(rows, np.uint8), scores, cycles)
+            tried = [score for member, score in known.items() if not member.family]
+            if tried and (cycles == 1 or np.mean([s.score for s in tried]) < ladder.TELLING):
+                learner.rung = ladder.rung_for(Scores(*np.transpose(tried)), cycles, top)
         return learner
 
     def _measured_in(self, space: object, cycles: int) -> dict[Member, Estimate]:

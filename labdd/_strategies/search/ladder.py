@@ -11,6 +11,7 @@ from labdd._backend.merit import SCRAMBLED, Scores
 from labdd._base.arrays import Floats, Integers
 
 _STEP = 4
+_TYPICAL = 0.12  # For the median candidate. The screen fits the poorer half too.
 TELLING = 0.35  # A rung tells most while infidelities stay below this.
 
 
@@ -41,10 +42,12 @@ def saturated(values: Floats, top: int) -> Floats:
     return values if top == 1 else -SCRAMBLED * np.expm1(-values / SCRAMBLED)
 
 
-def rung_for(projections: Floats, top: int) -> int:
-    """The highest that would not scramble most candidates like these."""
-    usual = float(np.quantile(projections, 0.6))
-    return max((c for c in rungs(top) if usual * (c / top) ** 2 <= TELLING), default=1)
+def rung_for(scores: Scores, cycles: int, top: int) -> int:
+    """The highest that would not scramble most candidates that scored so after these cycles."""
+    # Half of many readings lie below their true score, however noisy each one is.
+    middle = Scores([np.median(scores.values)], [np.median(scores.errors) / 4])
+    (usual,) = projected(middle, cycles, top).values
+    return max((c for c in rungs(top) if usual * (c / top) ** 2 <= _TYPICAL), default=1)
 
 
 def promoted(scores: Scores, bar: float) -> Integers:

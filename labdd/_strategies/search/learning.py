@@ -5,7 +5,7 @@ It does the searching wherever the fitted qubit cannot.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -27,7 +27,7 @@ from labdd._study.plan import Plan
 _CLIMBING = 0.3  # Of a round, for last round's best on their way up the ladder.
 _STRAIGHT_UP = 4  # The very best skip to the whole storage time.
 _RENEWED = 0.1  # Of a noisy round, for the training set's oldest, so that no lucky score lasts.
-_SCREEN_MISFIT = 0.5  # The screen ranks well, but misses a score by about this share.
+_SCREEN_MISFIT = 0.3  # The screen misses a score by at least this share.
 
 
 class Learner:
@@ -52,13 +52,13 @@ class Learner:
         self.optimizer.hear(indices, found)
         return found
 
-    def hear_of_the_past(self, indices: Integers, scores: Scores, cycles: int) -> Scores:
+    def hear_of_the_past(self, indices: Integers, scores: Scores, cycles: int) -> None:
         """The best may be a family's, and the search must be free to arrive at that too."""
-        found, order = self.hear(indices, scores, cycles), np.argsort(scores.values, kind="stable")
+        self.hear(indices, scores, cycles)
+        order = np.argsort(scores.values, kind="stable")
         self._heard = np.concatenate([self._heard, indices[order[1:]]])
         self.optimizer.forget(indices[order[:1]])
         self.optimizer.remember(self._heard)
-        return found
 
     def remember(self, measured: Sequence[Measured], before: int) -> None:
         """Never to propose a round's candidates again. `before` evaluations came before it."""
@@ -95,7 +95,7 @@ class Learner:
         found = ladder.projected(scores, request.cycles, self._top)
         self.optimizer.tell(request.indices, found)
         if len(found.values) >= 6:
-            self.rung = ladder.rung_for(found.values, self._top)
+            self.rung = ladder.rung_for(scores, request.cycles, self._top)
         if self.probing:
             return None
         rising = self._rising(request, scores, found, bar)
@@ -119,20 +119,22 @@ class Learner:
         chosen = ladder.promoted(scores, bar * request.cycles / self._top)[:1000]
         return [(found.values[k], request.indices[k].tolist(), higher[0]) for k in chosen.tolist()]
 
-    def expect(self, members: Sequence[Member]) -> list[Estimate | None]:
-        """The screen's view, where it has one."""
-        own = [m for m in members if (m.space, m.cycles) == self.place and not m.family]
-        values = self.optimizer.expected(np.array([m.indices for m in own])) if own else None
-        if values is None:
-            return [None] * len(members)
-        scores = dict(zip(own, ladder.saturated(values, self._top).tolist(), strict=True))
-        usual = float(np.quantile(np.abs(list(scores.values())), 0.3))
-        return [
-            Estimate(scores[m], _SCREEN_MISFIT * max(abs(scores[m]), usual))
-            if m in scores
-            else None
-            for m in members
-        ]
+    def expect(self, measured: Mapping[Member, Estimate]) -> dict[Member, Estimate]:
+        """The screen's view of these. It ranks well, but their own scores must set its scale."""
+        own = [m for m in measured if (m.space, m.cycles) == self.place and not m.family]
+        values = self.optimizer.expected(np.array([m.indices for m in own])) if own[9:] else None
+        if values is None or not np.ptp(values):
+            return {}
+        foreseen, (scores, errors) = (
+            ladder.saturated(values, self._top),
+            np.transpose([measured[m] for m in own]),
+        )
+        slope, offset = np.polyfit(foreseen, scores, 1)
+        expected = offset + slope * foreseen if slope > 0 else np.full(len(own), scores.mean())
+        better = expected <= np.median(expected)
+        missed = np.mean(((scores - expected) ** 2 - errors**2)[better])
+        doubts = np.maximum(np.sqrt(max(missed, 0.0)), _SCREEN_MISFIT * np.abs(expected))
+        return dict(zip(own, map(Estimate, expected.tolist(), doubts.tolist()), strict=True))
 
     def facts(self) -> list[Any]:
         return [

@@ -68,7 +68,11 @@ def diagnosis(angle=3.6, gain=0.0, trusted=True):
     return Diagnosis(
         trusted,
         "It explains 93%." if trusted else "The model does not explain this qubit.",
-        evidence=[Evidence(0.1, 0.12, 0.01), Evidence(0.5, 0.47, 0.02), Evidence(0.01, -0.01, 0.01)],
+        evidence=[
+            Evidence(0.1, 0.12, 0.01),
+            Evidence(0.5, 0.47, 0.02),
+            Evidence(0.01, -0.01, 0.01),
+        ],
         faults=[tilt, *[weak] * bool(gain)],
         absent=[weak] * (not gain),
         groups=[Group(["echo", "droop"], 0.01, "An echo or a droop.")],

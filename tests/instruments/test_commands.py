@@ -8,8 +8,8 @@ import pytest
 
 import labdd
 from labdd._cli import main
-from labdd._study.values import seconds
 from labdd._study.study import load_study
+from labdd._study.values import seconds
 
 SMALL = {"kind": "bath", "seed": 1, "bath_qubits": 2, "readout_error": 0.02}
 

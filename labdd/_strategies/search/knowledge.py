@@ -10,6 +10,7 @@ import numpy as np
 from labdd._backend.merit import FigureOfMerit, Scores
 from labdd._sequences.families import Member
 from labdd._sequences.places import WITH_IDLE, Place, carried
+from labdd._sequences.space import SequenceSpace
 from labdd._strategies.base import Measured
 from labdd._strategies.search import ladder
 from labdd._strategies.search.drift import References
@@ -133,11 +134,11 @@ class Knowledge:
                 learner.rung = ladder.rung_for(Scores(*np.transpose(tried)), cycles, top)
         return learner
 
-    def _measured_in(self, space: object, cycles: int) -> dict[Member, Estimate]:
+    def _measured_in(self, space: SequenceSpace, cycles: int) -> dict[Member, Estimate]:
+        """The families' exact scores are a head start. Noisy ones only hold the search back."""
+        blind, with_families = self.references.members[:1], not self.readings.noisy
         own = [m for m in self.readings.of if m.cycles == cycles and m.space == space]
-        own = [
-            member for member in own if member.family or member not in self.references.members[:1]
-        ]
+        own = [m for m in own if (with_families if m.family else m not in blind)]
         return {member: score for member in own if (score := self.readings.score(member))}
 
     @staticmethod

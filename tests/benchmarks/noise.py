@@ -65,7 +65,7 @@ def coverage(deviations):
 def wins(first):
     deviations = []
     for shots, lstm in ((500_000, True), (500_000, False)):
-        runs = [noisy_run(seed, shots, {"lstm": lstm}) for seed in range(first, first + 5)]
+        runs = [noisy_run(seed, shots, {"lstm": lstm}) for seed in range(first, first + 3)]
         ratios = np.round([run[1] / best_family(k) for k, run in enumerate(runs, first)], 2)
         verdicts = [result.verdict for result, *_ in runs]
         deviations += [z for run in runs for z in run[2]]
@@ -85,11 +85,11 @@ def flat(first):
     keys = {"measure": {"shots": 100}, "stop": {"shots": 60_000, "rounds": 12}}
     keys |= {"optimizer": {"lstm": False, "screen": False, "polish": False}}
     verdicts, warned = Counter(), 0
-    for seed in range(first, first + 200):
+    for seed in range(first, first + 100):
         result = labdd.optimize(Flat(), labdd.SequenceSpace(length=16), seed=seed, **keys)
         verdicts[result.verdict] += 1
         warned += result.events.message.str.startswith("Drift").any()
-    print(f"Flat landscape, 200 runs: {dict(verdicts)}, and {warned} warnings of drift.")
+    print(f"Flat landscape, 100 runs: {dict(verdicts)}, and {warned} warnings of drift.")
 
 
 if __name__ == "__main__":

@@ -87,7 +87,8 @@ class Readings:
         """Of one shot a setting, at right angles to the transverse vector."""
         self.repeats: list[Repeats] = []
         turns = {
-            t: _rotation(*own, self.variance) for t, *own in zip(places, maps, shots, strict=True)
+            train: _rotation(own, counts, self.variance)
+            for train, own, counts in zip(places, maps, shots, strict=True)
         }
         # The same pulses turn z at any spacing, even where too little is left to show it.
         tilting = {(train.name, train.pulses) for train, (_, clear) in turns.items() if clear}
@@ -136,7 +137,7 @@ def _rotation(maps: Floats, shots: Floats, variance: float) -> tuple[Floats, boo
     after, _, before = np.linalg.svd(mean)
     after[:, 2] *= np.linalg.det(after @ before)
     turned, _, height = _parts(mean)
-    fits = np.sum(after @ before * mean), max(2 * abs(turned) + height, 0)
+    fits = float(np.sum(after @ before * mean)), max(float(2 * abs(turned) + height), 0.0)
     # Log likelihoods of that rotation, and of one about z. Noise alone suits some rotation.
     free, flat = np.square(fits) * shots.sum() / (6 * variance)
     return after @ before, free - flat > _CLEAR**2 and free > (_CLEAR + 2) ** 2
@@ -147,7 +148,7 @@ def _lengths(turned: Complexes, shots: Floats, variance: float) -> Floats:
     mean, squares = np.average(turned, weights=shots), np.abs(turned) ** 2 - variance / shots
     clear = np.average(squares, weights=shots) > (_CLEAR + 1) ** 2 * variance / shots
     own = np.sqrt(np.maximum(squares, 0) + variance / shots.sum())
-    return np.where(clear, own, (turned * np.exp(-1j * np.angle(mean))).real)
+    return np.asarray(np.where(clear, own, (turned * np.exp(-1j * np.angle(mean))).real))
 
 
 def _contrast(points: Sequence[Point]) -> float:

@@ -63,12 +63,19 @@ def standing(known: Knowledge, time: int, found: Conclusion, spent: Totals) -> S
     if (pick := found.pick or (ranking.winner if ahead else ranking.rival)) is None:
         return None
     rival = found.finalists.rival
-    name, (score, error) = (
-        (rival.family, found.scores[rival.played]) if rival else (None, (None, None))
-    )
+    theirs = found.scores[rival.played] if rival else None
     return Standing(
-        *(spent.rounds, spent.evaluations, spent.shots, spent.seconds),
-        *(*pick.estimate, pick.member.family or None, name, score, error, found.confirmed),
+        round=spent.rounds,
+        evaluations=spent.evaluations,
+        shots=spent.shots,
+        seconds=spent.seconds,
+        score=pick.estimate.score,
+        error=pick.estimate.error,
+        family=pick.member.family or None,
+        best_family=rival.family if rival else None,
+        family_score=theirs.score if theirs else None,
+        family_error=theirs.error if theirs else None,
+        measured=found.confirmed,
     )
 
 

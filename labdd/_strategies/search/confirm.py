@@ -26,6 +26,7 @@ from labdd._strategies.search.statistics import Estimate, exact_verdict, noisy_v
 _TURNS, _TURNS_WITHOUT_SHOTS = 12, 256
 _FEWEST_SHOTS = 50  # In one reading, so that its error bar means something.
 _TUNING = 0.03  # The race may leave a family this far from its best, which is no gain of ours.
+_KEPT_GAIN = 0.7  # A winner is chosen where the model flatters it, so it shows about this share.
 _SURE = 5.5  # The standard errors that the expected gain should span, for the verdict to show it.
 _CHANGE = 1.5  # The standard errors by which a new sequence must lead, to replace the user's.
 _WEIGHTS = (0.6, 3.5)  # How far the confirmation's share may shrink or grow for that.
@@ -82,7 +83,7 @@ def weight(known: Knowledge, left: Allowance, others: float) -> float:
     for ranking in known.rankings:
         if ranking.winner and ranking.rival and ranking.gain > 3 * _TUNING:
             family = ranking.rival.estimate.score
-            gap = (ranking.gain - _TUNING) * abs(family)
+            gap = (_KEPT_GAIN * ranking.gain - _TUNING) * abs(family)
             shots = 4 * known.readings.shot_variance(family) * (_SURE / gap) ** 2
             needed += shots / max(shots_in_all(known.merit, left, [ranking.rival.member]), 1)
     if not known.plan.shots or not any(ranking.candidates for ranking in known.rankings):

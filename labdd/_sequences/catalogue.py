@@ -48,6 +48,9 @@ class Catalogue:
         self._given, self._repeats = given, repeats
         self._gate_sets: dict[frozenset[str], bool] = {}
         self._patterns = list(self._listed(FAMILIES if names is None else names))
+        if given is None:  # Labs also play CDD with no mirror. It gets a smaller part of a survey.
+            mirrored = [pattern for pattern in self._patterns if pattern.family.startswith("CDD")]
+            self._patterns += [p._replace(mirror=False, share=p.share / 4) for p in mirrored]
         self._made: dict[tuple[int, int], Member | None] = {}
         self._spread: dict[int, list[Member]] = {}
 
@@ -96,13 +99,8 @@ class Catalogue:
         for k, pattern in enumerate(self._patterns):
             densest = self._densest(pattern)
             # A backend may play no slot but its own.
-            ranked.append(
-                (
-                    1 / 12 / math.sqrt(pattern.share),
-                    k,
-                    round(self._storage / own_slot / pattern.length),
-                )
-            )
+            count = round(self._storage / own_slot / pattern.length)
+            ranked.append((1 / math.sqrt(pattern.share), k, count))
             for step in range(int(_FINEST * math.log2(densest)) + 1 if densest else 0):
                 count = round(densest * 2 ** (-step / _FINEST))
                 # Each pattern starts its coarse steps elsewhere, so that together they are fine.
@@ -114,7 +112,9 @@ class Catalogue:
         for _, k, count in sorted(ranked):
             if len(found) == most:
                 break
-            if member := self._member(k, count):
+            # On a coarse grid most counts have no slot. One just beside it serves as well.
+            counts = (count, count + 1, count - 1) if count >= _FINEST else (count,)
+            if member := next(filter(None, (self._member(k, near) for near in counts)), None):
                 found[member] = None
         return list(found)
 
@@ -167,8 +167,6 @@ class Catalogue:
                         gates, mirror = gates * (space.free // len(gates)), space.mirror
                     if gates:
                         yield Pattern(name, gates, mirror, 1 / len(texts))
-                    if self._given is None and name.startswith("CDD"):  # As labs play it.
-                        yield Pattern(name, gates, False, 1 / len(texts))
 
     def _has(self, letters: str) -> bool:
         """Whether the setup has these gates at all, which spares asking at every spacing."""

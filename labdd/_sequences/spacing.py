@@ -66,7 +66,7 @@ class Spacings:
         # Fractions are slow, and a survey asks for thousands of slots.
         gaps = [(round(abs(float(other) / wanted - 1), 12), float(other), other) for other in near]
         for gap, _, other in sorted(gaps):
-            if 0 < gap <= tolerance and other >= self.least:
+            if 0 < gap < tolerance and other >= self.least:
                 yield other
 
     @cached_property

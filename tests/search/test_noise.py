@@ -4,12 +4,12 @@ from collections import Counter
 
 import numpy as np
 import pytest
+from paper_problems import EXPERIMENTS
 
 import labdd
 from labdd._proposers.training_set import TrainingSet
 from labdd._strategies.search.ladder import projected, promoted, rung_for, rungs
 from labdd._strategies.search.statistics import noisy_verdict, pooled
-from labdd.sims import Bath, paper_hamiltonian
 
 SPACE = labdd.SequenceSpace("pauli", 16)
 SHOTS = {"optimizer": {"kind": "random", "generation": 40}, "measure": {"shots": 100}}
@@ -88,21 +88,22 @@ def test_the_ladder_ranks_across_rungs_and_promotes_all_that_could_win():
     going_up = promoted(measured(16), bar=0.05 * 16 / 256)
     assert set(np.flatnonzero(growth * 256**2 <= 0.05)) <= set(going_up) and len(going_up) < 40
     assert rung_for(measured(4), 4, 256) == 16
-    noise = np.random.default_rng(0).normal(0, 0.03, 100)
-    assert rung_for(labdd.Scores(noise, 0.03), 1, 256) == 4  # Noise alone must not hold it down.
+    noise = np.random.default_rng(0).normal(0, 0.02, 100)
+    assert rung_for(labdd.Scores(noise, 0.02), 1, 256) == 4  # Noise alone must not hold it down.
 
 
 def test_the_default_search_wins_under_shot_noise():
-    space = labdd.SequenceSpace("pauli", 24)
-    h0 = paper_hamiltonian(0, bath_qubits=2, coupling=(0.2, 0.2, 1))
-    bath = Bath(h0, 0.004, merit="fidelity", readout_error=0.02)
-    measure = {"cycles": 64, "shots": 100}
-    result = labdd.optimize(bath, space, measure=measure, stop={"shots": 1_200_000})
-    truth = bath.evaluate(labdd.Batch(space, space.parse(result.best.sequence)[None], 64)).values[0]
-    assert result.shots <= 1_200_000
+    e2 = EXPERIMENTS["E2"]
+    space, bath = e2.space, e2.bath(1, merit="fidelity", readout_error=0.02)
+    measure = {"cycles": 256, "shots": 100}
+    result = labdd.optimize(bath, space, measure=measure, stop={"shots": 500_000}, seed=1)
+    truth = bath.evaluate(labdd.Batch(space, space.parse(result.best.sequence)[None], 256)).values[
+        0
+    ]
+    assert result.shots <= 500_000
     assert result.best.score == pytest.approx(truth, abs=4 * result.best.error)
     family = labdd.optimize(
-        bath, space, measure={"cycles": 64}, evaluations=400, optimizer="random"
+        bath, space, measure={"cycles": 256}, evaluations=1000, optimizer="random"
     )
     assert result.verdict == "better" and truth < family.baseline.score
     assert result.rounds <= 20

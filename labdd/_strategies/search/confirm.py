@@ -184,7 +184,8 @@ def _choose(
         old, new = known(played), known(pick)
         noise = math.hypot(old.error, new.error)
         allowed = _CHANGE * noise + _TUNING * abs(new.score)
-        if played.played == pick.played or old.score - new.score <= allowed:
+        tied = [winner, rival] if verdict == "tie" else [pick]
+        if played.played in [m.played for m in tied if m] or old.score - new.score <= allowed:
             return played, "already played"
     return pick, why
 

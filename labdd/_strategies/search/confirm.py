@@ -28,6 +28,7 @@ _FEWEST_SHOTS = 50  # In one reading, so that its error bar means something.
 _TUNING = 0.03  # The race may leave a family this far from its best, which is no gain of ours.
 _KEPT_GAIN = 0.7  # A winner is chosen where the model flatters it, so it shows about this share.
 _SURE = 5.5  # The standard errors that the expected gain should span, for the verdict to show it.
+STILL_GOOD = 0.1  # The share by which an earlier sequence may trail, beyond noise.
 _CHANGE = 1.5  # The standard errors by which a new sequence must lead, to replace the user's.
 _WEIGHTS = (0.6, 3.5)  # How far the confirmation's share may shrink or grow for that.
 
@@ -184,8 +185,11 @@ def _choose(
         old, new = known(played), known(pick)
         noise = math.hypot(old.error, new.error)
         allowed = _CHANGE * noise + _TUNING * abs(new.score)
-        tied = [winner, rival] if verdict == "tie" else [pick]
-        if played.played in [m.played for m in tied if m] or old.score - new.score <= allowed:
+        # Unless the search has won, only the fresh shots can unseat it, and by two errors.
+        then, now = fresh[played.played], fresh[pick.played]
+        gap = then.score - now.score - 2 * math.hypot(then.error, now.error)
+        holds = verdict != "better" and gap <= STILL_GOOD * abs(now.score)
+        if played.played == pick.played or holds or old.score - new.score <= allowed:
             return played, "already played"
     return pick, why
 

@@ -12,7 +12,7 @@ from labdd._record.reader import Outcome
 from labdd._record.rows import Scored, Standing, Totals
 from labdd._sequences.families import member_to_json
 from labdd._sequences.space import space_to_json
-from labdd._strategies.search.confirm import Conclusion
+from labdd._strategies.search.confirm import STILL_GOOD, Conclusion
 from labdd._strategies.search.families import as_baseline
 from labdd._strategies.search.knowledge import Knowledge
 from labdd._strategies.search.ranking import Contender
@@ -87,7 +87,7 @@ def _recalled(known: Knowledge, time: int, found: Conclusion) -> dict[str, Any]:
     new = found.pick.estimate
     excess = old.score - new.score - 2 * math.hypot(old.error, new.error)
     holds = not (_far_worse(known, time, found.pick) or _lost(known, found.pick))
-    return old._asdict() | {"still_good": holds and excess <= 0.1 * abs(new.score)}
+    return old._asdict() | {"still_good": holds and excess <= STILL_GOOD * abs(new.score)}
 
 
 def _lost(known: Knowledge, pick: Contender) -> bool:

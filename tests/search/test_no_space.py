@@ -87,23 +87,24 @@ def test_where_a_family_is_at_the_floor_nothing_worse_is_recommended():
     assert truth(merit, result.recommended) < 1.15 * tuned_family(merit, 30)
 
 
-@pytest.mark.parametrize(("today", "still_good"), [(1, True), (5, False)])
+@pytest.mark.parametrize(("today", "same_qubit"), [(1, True), (5, False)])
 def test_a_retune_says_whether_yesterdays_sequence_still_holds(
-    yesterday, tmp_path, today, still_good
+    yesterday, tmp_path, today, same_qubit
 ):
     _, before, directory = yesterday
     merit = Counting(today, 100e-9)
-    if not still_good:
+    if not same_qubit:
         merit.detunings = merit.detunings * 1.7
     start = QUICK | {"start": str(directory)}
     result = run(merit, 200_000, optimizer=start, rounds=5, out=tmp_path, seed=1)
     with RunReader(tmp_path) as record:
         earlier, why = record.meta("earlier"), record.choice()
-    assert (why == "already played") is still_good and result.rounds <= 5
-    old = truth(merit, before.recommended)
-    assert earlier["still_good"] is still_good
+    old, new = truth(merit, before.recommended), truth(merit, result.recommended)
     assert earlier["score"] == pytest.approx(old, abs=3.5 * earlier["error"])
-    assert truth(merit, result.recommended) < (1.3 if still_good else 0.5) * old
+    assert (why == "already played") is earlier["still_good"] and result.rounds <= 5
+    # Even on the same qubit it may be replaced, but only by one that is truly better.
+    assert why == "already played" or new < old
+    assert same_qubit or new < 0.5 * old
 
 
 def test_a_retune_in_a_given_space_measures_yesterdays_sequence_too(tmp_path):

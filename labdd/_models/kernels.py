@@ -129,13 +129,15 @@ def slopes(
                 stronger += t[1] * (pulses[1, 1, c] + (gain + gain) * pulses[2, 1, c])
                 stronger += t[2] * pulses[1, 2, c] + t[3] * pulses[1, 3, c]
                 later += t[2] * q[1] - t[1] * q[2]
-                axis = _turned(_times(t, (q[0], -q[1], -q[2], -q[3])), cos, sin)
-                q = _gap(gaps, gap, c, field)
-                t = _times(q, (zero, axis[1], axis[2], axis[3]))
+                _, x[c], y[c], z[c] = _turned(_times(t, (q[0], -q[1], -q[2], -q[3])), cos, sin)
+            # As one loop with the pulse's, this is not vectorised, and takes eight times as long.
+            for c in range(cases):
+                q, before = _gap(gaps, gap, c, field), z[c]
+                t = _times(q, (zero, x[c], y[c], before))
                 along_x += t[1] * gaps[gap, 1, c]
                 along_y += t[2] * gaps[gap, 1, c]
                 _, x[c], y[c], z[c] = _times(t, (q[0], -q[1], -q[2], -q[3]))
-                waited[c] += (axis[3] + z[c]) * wait
+                waited[c] += (before + z[c]) * wait
             by_drive[k] = complex(stronger, later / (1 + gain)) * complex(cos, sin)
             by_field[k] = complex(along_x, along_y)
         for c in range(cases):

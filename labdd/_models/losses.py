@@ -80,11 +80,12 @@ def kept(exposed: Floats, rates: Floats) -> tuple[Floats, Floats]:
 
     Dephasing spares one axis of the three.
     """
-    shrunk = np.exp(-exposed[:, :_SPLIT] @ rates[:_SPLIT])
-    in_phase = 2 * np.exp(-exposed[:, _SPLIT:] @ rates[_SPLIT:])
+    # The limits are for a fit's draws, whose rates may be negative. No loss can be a gain.
+    shrunk = np.exp(np.minimum(-exposed[:, :_SPLIT] @ rates[:_SPLIT], 1))
+    in_phase = 2 * np.exp(np.minimum(-exposed[:, _SPLIT:] @ rates[_SPLIT:], 1))
     slopes = -exposed
     slopes[:, _SPLIT:] *= (in_phase / (1 + in_phase))[:, None]
-    return shrunk * (1 + in_phase) / 3, slopes
+    return np.minimum(shrunk * (1 + in_phase) / 3, 1), slopes
 
 
 def score(coherent: Floats, exposed: Floats, rates: Floats) -> Floats:

@@ -40,20 +40,22 @@ class Qubit:
         """All that a fit moves."""
         return np.concatenate([self.values, self.rates, self.line.vector])
 
-    def moved(self, step: Floats) -> Qubit:
+    def moved(self, step: Floats, least_rate: float = 0.0) -> Qubit:
         """With that added to `vector`, or to the start of it."""
         vector = self.vector
         vector[: len(step)] += step
         values, rates, line = np.split(vector, np.cumsum([len(self.values), len(self.rates)]))
-        line = line.clip(0) if self.line.positive else line
-        return replace(
-            self, values=values, rates=rates.clip(0), line=replace(self.line, vector=line)
-        )
+        moved = replace(self.line, vector=line.clip(0) if self.line.positive else line)
+        return replace(self, values=values, rates=rates.clip(least_rate), line=moved)
 
     def draws(self, count: int, rng: np.random.Generator) -> list[Qubit]:
-        """Qubits that the scores allow as well, in opposite pairs."""
+        """Qubits that the scores allow as well, in opposite pairs.
+
+        A rate may be negative: losses stand in for one another, and cutting each off at zero
+        would raise their sum.
+        """
         steps = rng.normal(size=(count // 2, self.doubt.shape[1])) @ self.doubt.T
-        return [self.moved(step) for step in (*steps, *-steps)]
+        return [self.moved(step, least_rate=-np.inf) for step in (*steps, *-steps)]
 
     def to_json(self) -> dict[str, Any]:
         line, rabi = self.line, 1 / (2 * self.width)

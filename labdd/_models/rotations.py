@@ -130,9 +130,16 @@ class Turns:
         return np.asarray(np.exp(-self._touchiness))
 
     @cached_property
+    def sharp(self) -> Floats:
+        """The infidelity, with no blur."""
+        return np.asarray(np.square(np.sin(self.angles)))
+
+    @cached_property
     def lost(self) -> Floats:
         """The infidelity."""
-        return np.asarray(self.clear * np.square(np.sin(self.angles)) + (1 - self.clear) / 2)
+        if np.isinf(self._blur):
+            return self.sharp
+        return np.asarray(self.clear * self.sharp + (1 - self.clear) / 2)
 
     def mean(self, of_cases: Floats) -> Floats:
         return np.asarray(of_cases @ self._pulses.cases.weights.astype(np.float32), float)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -37,16 +37,37 @@ class Data(NamedTuple):
 
     @classmethod
     def of(cls, timing: Timing, observed: Sequence[Observed]) -> Data:
+        """A sequence's readings are pooled, since the model misses them all alike."""
         trains = Trains.of(timing, [batch[:3] for batch in observed])
-        columns = (
-            [batch.scores for batch in observed],
-            [batch.errors for batch in observed],
-            [np.full(len(batch.scores), batch.shots or 1) for batch in observed],
+        scores, errors, shots, sequence_of = (
+            np.concatenate([[], *column])[trains.known]
+            for column in (
+                [batch.scores for batch in observed],
+                [batch.errors for batch in observed],
+                [np.full(len(batch.scores), batch.shots or 1) for batch in observed],
+                _numbered(observed),
+            )
         )
-        return cls(trains, *(np.concatenate([[], *column])[trains.known] for column in columns))
+        _, firsts, row_of = np.unique(sequence_of, return_index=True, return_inverse=True)
+        totals = np.bincount(row_of, shots)
+        return cls(
+            trains.only(np.isin(np.arange(len(trains)), firsts)),
+            np.bincount(row_of, shots * scores) / totals,
+            np.sqrt(np.bincount(row_of, (shots * errors) ** 2)) / totals,
+            totals,
+        )
 
     def only(self, rows: Booleans) -> Data:
         return Data(self.trains.only(rows), self.scores[rows], self.errors[rows], self.shots[rows])
+
+
+def _numbered(observed: Sequence[Observed]) -> Iterator[list[int]]:
+    """Each batch's sequences, numbered in the order in which they first come."""
+    places: dict[object, int] = {}
+    numbers: dict[object, int] = {}
+    for batch in observed:
+        place = places.setdefault((batch.space, batch.cycles), len(places))
+        yield [numbers.setdefault((place, *row), len(numbers)) for row in batch.indices.tolist()]
 
 
 class Point(NamedTuple):
@@ -56,6 +77,7 @@ class Point(NamedTuple):
     turns: Turns
     expected: Floats
     blurred: Floats
+    """The error that the blur may have put into `expected`."""
     sizes: Floats
     """Each value's prior sigma, as a share of its likely size."""
 
@@ -86,14 +108,17 @@ class Fit:
         turns = Turns(pulses, self.data.trains, self._blur)
         expected = losses.score(turns.mean(turns.lost), self.exposed(qubit)[0], qubit.rates)
         sizes = np.ones(_VALUES) if sizes is None else sizes
-        return Point(qubit, turns, expected, turns.mean(1 - turns.clear), sizes)
+        # The best families often turn the qubit a whole number of times, which the blur misses.
+        smoothed = turns.mean(turns.lost - turns.sharp)
+        blurred = np.hypot(_BLURRED_ERROR * turns.mean(1 - turns.clear), smoothed)
+        return Point(qubit, turns, expected, blurred, sizes)
 
     def variances(self, point: Point, misfit: float | Floats) -> Floats:
         """Shot noise is read off at the expected score: one low by luck has a small error too."""
         _, scores, errors, shots = self.data
         each = np.polyval(self.noise, np.clip(point.expected, scores.min(), scores.max()))
         noise = np.where(shots < _FEW_SHOTS, np.maximum(each, self._quietest) / shots, errors**2)
-        noise += (_BLURRED_ERROR * point.blurred) ** 2 + self._least**2
+        noise += point.blurred**2 + self._least**2
         return np.asarray(noise + (misfit * np.maximum(point.expected, scores - 2 * errors)) ** 2)
 
     def missed(self, expected: Floats, variances: Floats) -> Floats:
@@ -190,19 +215,23 @@ class Fit:
         """
         qubit, units = point.qubit, self.exposed(point.qubit)[1]
         weights = self.weights(point, self.variances(point, qubit.misfit))
-        positive = _positive(qubit)
-        free = np.ix_(*[~positive | (qubit.vector > 0)] * 2)
-        # Losses stand in for one another, but none can give way by more than it has.
-        prior, rates = self._prior(point)[0], _VALUES + np.flatnonzero(qubit.rates)
-        prior[rates, rates] += (0.6 * qubit.vector[rates] / units[rates]) ** -2
+        positive, here = _positive(qubit), self.design(point, weights)
+        free = ~positive | (qubit.vector > 0)
+        # Losses stand in for one another, but none can give way by more than it has. One that is
+        # fitted as nothing may still be as large as the scores could overlook.
+        prior, rates = self._prior(point)[0], _VALUES + np.arange(len(qubit.rates))
+        overlooked = 1 / np.sqrt(np.square(here[:, rates]).sum(axis=0) + 1)
+        prior[rates, rates] += np.hypot(0.6 * qubit.rates / units[rates], overlooked) ** -2
+        free[rates] = True
+        moving = np.ix_(free, free)
         grams, covariance = [], np.zeros((len(units), len(units)))
         for reach in (0.0, 0.15, 0.5, 1.0):
             step = reach * square_root(covariance[np.ix_(~positive, ~positive)])
             moved = np.zeros(len(units))
             moved[~positive] = step @ rng.normal(size=len(step))
-            design = self.design(self.at(qubit.moved(moved * units)) if reach else point, weights)
+            design = self.design(self.at(qubit.moved(moved * units)), weights) if reach else here
             grams.append(design.T @ design)
-            covariance[free] = np.linalg.inv((np.mean(grams, axis=0) + prior)[free])
+            covariance[moving] = np.linalg.inv((np.mean(grams, axis=0) + prior)[moving])
         return covariance
 
 

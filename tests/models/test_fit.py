@@ -8,7 +8,10 @@ from benches import LabsOwn, SwitchedPaths, textbook, true_score
 
 import labdd
 from labdd._models import Qubit, fit_qubit, judge, predict, quick_scorer
+from labdd._models.faults import loss_scores
 from labdd._models.line import Histogram
+from labdd._models.steps import Data
+from labdd._models.trains import Trains
 from labdd._proposers.evolution import evolve
 from labdd._record.diagnosis import Diagnosis
 from labdd.sims import Device
@@ -40,7 +43,9 @@ def test_what_the_scorer_likes_is_truly_good(mixer):
     scorer = quick_scorer(mixer.qubit, mixer.timing, space, 4, 0)
     best = evolve(space, scorer, [], 16, rng)[:1]
     true = mixer.merit.infidelity(labdd.Batch(space, best, 4))[0]
-    assert scorer(best)[0] == pytest.approx(true, rel=0.3)
+    (mean,), (doubt,) = predict(mixer.qubit, mixer.timing, [(space, best, 4)])
+    assert scorer(best)[0] == pytest.approx(mean, rel=0.1)
+    assert abs(mean - true) < min(2 * doubt, 0.004)
     assert true < true_score(mixer.merit, textbook()["XY8"], 200e-9, 16) / 3
 
 
@@ -48,6 +53,26 @@ def test_a_stored_qubit_goes_on_exactly(mixer):
     stored = Qubit.from_json(json.loads(json.dumps(mixer.qubit.to_json())))
     first, second = (fit_qubit(mixer.timing, mixer.observed, q, 1) for q in (mixer.qubit, stored))
     assert first.to_json() == second.to_json()
+
+
+def test_a_sequence_that_is_read_many_times_counts_once(mixer):
+    first, *others = mixer.observed
+    twice = [first._replace(scores=first.scores + step) for step in (0.01, -0.01)]
+    once, again = (Data.of(mixer.timing, [*some, *others]) for some in ([first], twice))
+    assert again.scores == pytest.approx(once.scores)
+    assert (again.shots[0], again.errors[0]) == pytest.approx(
+        (2 * once.shots[0], once.errors[0] / 2**0.5)
+    )
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_loss_that_short_trains_cannot_see_is_still_doubted(lab, seed):
+    fitted = lab(LabsOwn(seed, flawed=False), 20, 20, cycles=[(8, False, 1), (8, False, 2)])
+    qubit = fitted.qubit
+    long = Trains.of(fitted.timing, [(fitted.xy8().space, np.array([fitted.xy8().indices]), 128)])
+    draws = [loss_scores(long, q)[0] for q in qubit.draws(100, np.random.default_rng(0))]
+    true = 0.75 * (1 - np.exp(-1.3e-5 * 1024 - 3e14 * 204.8e-6 * 200e-9**2))
+    assert abs(loss_scores(long, qubit)[0] - true) < 3 * np.std(draws)
 
 
 def test_each_switched_path_is_found(lab):

@@ -100,6 +100,14 @@ def test_the_fits_slopes_are_those_of_its_scores():
         assert slopes[:, k] == pytest.approx(change, abs=0.04 * np.abs(change).max() + 1e-4), k
 
 
+def test_a_train_that_turns_the_qubit_full_circle_does_not_pass_for_a_lossy_one():
+    space = labdd.SequenceSpace(["X"], 2, False)
+    rows = space, np.zeros((1, 2), int), 50
+    fit = Fit(TIMING, Data.of(TIMING, [Observed(*rows, 1000, np.zeros(1), np.full(1, 1e-3))]))
+    point = fit.at(known(amplitude=0.02))  # A hundred such pulses overshoot by 2π.
+    assert 0.05 < point.expected[0] < np.sqrt(fit.variances(point, 0.0)[0])
+
+
 def test_it_has_no_view_of_z_pulses_leftover_turns_or_no_pulses():
     space = labdd.SequenceSpace("pauli", 4, False)
     rows = np.array([space.parse(text) for text in ("XYXY", "XZXZ", "XXXY", "XIII", "IIII")])

@@ -48,8 +48,8 @@ def key_at(time: int, key: str) -> str:
 
 State = Literal["running", "paused", "stopped", "interrupted", "failed", "finished"]
 Verdict = Literal["better", "tie", "worse"]
-Choice = Literal["better", "family", "fewer pulses", "already played"]
-"""Why a sequence is recommended. The last two settle a tie."""
+Choice = Literal["better", "family", "likely better", "fewer pulses", "already played"]
+"""Why a sequence is recommended. The last three settle a tie."""
 Phase = Literal["baselines", "scout", "search", "finale"]
 """The stage that a run is in: the first survey, exploring, the search, or confirming."""
 Role = Literal[

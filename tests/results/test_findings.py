@@ -123,6 +123,7 @@ LUCKY = ((1, 0.2), (2, -0.004), (3, 0.03))
     ("why", "words"),
     [
         ("fewer pulses", "Play the search's best: nothing is clearly better, and it needs fewer"),
+        ("likely better", "Play the search's best: all the measurements together favour it"),
         ("already played", "Play the earlier run's sequence: it is what you play already"),
     ],
 )

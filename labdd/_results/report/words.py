@@ -64,7 +64,7 @@ def _advice(run: RunReader) -> list[str]:
             f"and needs fresh shots. {_how_to_confirm(run)}",
         ]
     play = "For now, play" if run.meta("phase") == "search" else "Play"
-    if run.choice() in ("fewer pulses", "already played") and (tied := _tie(run, play)):
+    if run.choice() not in (None, "better", "family") and (tied := _tie(run, play)):
         return tied
     if baseline and outcome.verdict is None:  # It was withheld, and the caveats say why.
         return [f"For now, play {rival}."]
@@ -102,6 +102,8 @@ def _tie(run: RunReader, play: str) -> list[str]:
         return []
     if run.choice() == "already played":
         why = "it is what you play already, and nothing is clearly better"
+    elif run.choice() == "likely better":
+        why = "all the measurements together favour it, though the fresh shots alone prove no gain"
     else:
         why = f"nothing is clearly better, and it needs fewer pulses ({pick.pulses:,})"
     against = [

@@ -26,6 +26,7 @@ from labdd._strategies.search.statistics import Estimate, exact_verdict, noisy_v
 _TURNS, _TURNS_WITHOUT_SHOTS = 12, 256
 _FEWEST_SHOTS = 50  # In one reading, so that its error bar means something.
 _TUNING = 0.03  # The race may leave a family this far from its best, which is no gain of ours.
+_GAIN = 3 * _TUNING  # A smaller gain is not worth leaving a known family for.
 _KEPT_GAIN = 0.7  # A winner is chosen where the model flatters it, so it shows about this share.
 _SURE = 5.5  # The standard errors that the expected gain should span, for the verdict to show it.
 STILL_GOOD = 0.1  # The share by which an earlier sequence may trail, beyond noise.
@@ -82,7 +83,7 @@ def weight(known: Knowledge, left: Allowance, others: float) -> float:
     if not known.readings.noisy:
         return usual / 100
     for ranking in known.rankings:
-        if ranking.winner and ranking.rival and ranking.gain > 3 * _TUNING:
+        if ranking.winner and ranking.rival and ranking.gain > _GAIN:
             family = ranking.rival.estimate.score
             gap = (_KEPT_GAIN * ranking.gain - _TUNING) * abs(family)
             shots = 4 * known.readings.shot_variance(family) * (_SURE / gap) ** 2
@@ -166,7 +167,7 @@ def _unequal(winner: Member, rival: Member) -> float:
 def _choose(
     finalists: Finalists, verdict: Verdict | None, ranking: Ranking, fresh: dict[object, Estimate]
 ) -> tuple[Member, Choice | None]:
-    """On a tie: what the user plays already, and otherwise the fewest pulses.
+    """On a tie: what the user plays already, the fewest pulses, or the likelier gain.
 
     A tie in the verdict may only mean too few shots, so all that is known must show one too.
     """
@@ -181,6 +182,9 @@ def _choose(
     leaner = rival and verdict == "tie" and winner.pulses < rival.pulses
     if leaner and ties(known(winner), known(pick)):
         pick, why = winner, "fewer pulses"
+    elif rival and verdict == "tie" and fresh[winner.played].score < fresh[rival.played].score:
+        if known(winner).at_worst < (1 - _GAIN) * known(rival).score:
+            pick, why = winner, "likely better"
     if played and played.played in fresh:
         old, new = known(played), known(pick)
         noise = math.hypot(old.error, new.error)

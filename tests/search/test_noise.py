@@ -8,6 +8,7 @@ from paper_problems import EXPERIMENTS
 
 import labdd
 from labdd._proposers.training_set import TrainingSet
+from labdd._record.reader import RunReader
 from labdd._strategies.search.ladder import projected, promoted, rung_for, rungs
 from labdd._strategies.search.statistics import noisy_verdict, pooled
 
@@ -38,6 +39,11 @@ def test_a_flat_landscape_gives_no_gain_and_honest_error_bars():
     assert max(luckiest) < 0.15
     assert abs(np.mean(deviations)) < 0.7
     assert 0.6 < np.std(deviations) < 1.4
+    so_far = []
+    for result in results:
+        with RunReader(result.directory) as record:
+            so_far += [(row.score - 0.2) / row.error for row in record.standings()]
+    assert abs(np.mean(so_far)) < 0.7 and np.mean(np.abs(so_far) < 2) > 0.9
 
 
 def test_only_fresh_interleaved_shots_are_reported():

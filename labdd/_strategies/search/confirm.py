@@ -29,7 +29,7 @@ _TUNING = 0.03  # The race may leave a family this far from its best, which is n
 _GAIN = 3 * _TUNING  # A smaller gain is not worth leaving a known family for.
 _KEPT_GAIN = 0.7  # A winner is chosen where the model flatters it, so it shows about this share.
 _SURE = 5.5  # The standard errors that the expected gain should span, for the verdict to show it.
-STILL_GOOD = 0.1  # The share by which an earlier sequence may trail, beyond noise.
+_STILL_GOOD = 0.1  # The share by which an earlier sequence may trail, beyond noise.
 _CHANGE = 1.5  # The standard errors by which a new sequence must lead, to replace the user's.
 _WEIGHTS = (0.6, 3.5)  # How far the confirmation's share may shrink or grow for that.
 
@@ -179,11 +179,11 @@ def _choose(
 
     why: Choice | None = ("better" if verdict == "better" else "family") if rival else None
     pick = rival if rival and why == "family" else winner
-    leaner = rival and verdict == "tie" and winner.pulses < rival.pulses
-    if leaner and ties(known(winner), known(pick)):
-        pick, why = winner, "fewer pulses"
-    elif rival and verdict == "tie" and fresh[winner.played].score < fresh[rival.played].score:
-        if known(winner).at_worst < (1 - _GAIN) * known(rival).score:
+    if rival and verdict == "tie":
+        ahead = fresh[winner.played].score < fresh[rival.played].score
+        if winner.pulses < rival.pulses and ties(known(winner), known(rival)):
+            pick, why = winner, "fewer pulses"
+        elif ahead and known(winner).at_worst < (1 - _GAIN) * known(rival).score:
             pick, why = winner, "likely better"
     if played and played.played in fresh:
         old, new = known(played), known(pick)
@@ -192,7 +192,8 @@ def _choose(
         # Unless the search has won, only the fresh shots can unseat it, and by two errors.
         then, now = fresh[played.played], fresh[pick.played]
         gap = then.score - now.score - 2 * math.hypot(then.error, now.error)
-        holds = verdict != "better" and gap <= STILL_GOOD * abs(now.score)
+        holds = verdict != "better" and gap <= _STILL_GOOD * abs(now.score)
+        holds |= then.score <= now.score
         if played.played == pick.played or holds or old.score - new.score <= allowed:
             return played, "already played"
     return pick, why

@@ -8,12 +8,13 @@ from typing import NamedTuple
 from labdd._sequences.families import Member
 from labdd._strategies.search.goal import Goal
 from labdd._strategies.search.readings import Readings
-from labdd._strategies.search.statistics import Estimate, blend
+from labdd._strategies.search.statistics import Estimate, blend, threshold
 
 Expect = Callable[[Sequence[Member]], Sequence[Estimate | None]]
 _WEIGHED = 400  # The best by their readings. No model could lift any other to the top.
 # Scores this close are a tie: by the first share always, and by the second if noise hides the gap.
 _TIE, _HIDDEN_TIE = 0.02, 0.06
+_ALIKE = 3.0  # Errors. A sequence this far behind the leader could have led in its place.
 
 
 class Contender(NamedTuple):
@@ -67,6 +68,14 @@ class Ranking:
     def of(self, member: Member) -> Estimate | None:
         everyone = (*self.candidates, *self.families)
         return next((c.estimate for c in everyone if c.member.played == member.played), None)
+
+    def without_luck(self, leader: Contender) -> Estimate:
+        """Its score, raised by what the best of so many that look alike gains by chance."""
+        score, error = leader.estimate
+        kind = self.families if leader.member.family else self.candidates
+        alike = max(sum(c.estimate.score < score + _ALIKE * error for c in kind), 1)
+        # Blom's formula for the largest of so many normal numbers.
+        return Estimate(score + error * threshold(0.625 / (alike + 0.25), 0), error)
 
     def _leanest(self, ranked: Sequence[Contender]) -> Contender | None:
         """Of those that tie with the best, the one with the fewest pulses."""

@@ -12,7 +12,7 @@ from labdd._record.reader import Outcome
 from labdd._record.rows import Scored, Standing, Totals
 from labdd._sequences.families import member_to_json
 from labdd._sequences.space import space_to_json
-from labdd._strategies.search.confirm import STILL_GOOD, Conclusion
+from labdd._strategies.search.confirm import Conclusion
 from labdd._strategies.search.families import as_baseline
 from labdd._strategies.search.knowledge import Knowledge
 from labdd._strategies.search.ranking import Contender
@@ -63,14 +63,17 @@ def standing(known: Knowledge, time: int, found: Conclusion, spent: Totals) -> S
     if (pick := found.pick or (ranking.winner if ahead else ranking.rival)) is None:
         return None
     rival = found.finalists.rival
-    theirs = found.scores[rival.played] if rival else None
+    ours, theirs = pick.estimate, found.scores[rival.played] if rival else None
+    if not (found.confirmed or known.model.useful):  # A fitted qubit takes the luck out itself.
+        ours = ranking.without_luck(pick)
+        theirs = rival and theirs and ranking.without_luck(Contender(rival, theirs))
     return Standing(
         round=spent.rounds,
         evaluations=spent.evaluations,
         shots=spent.shots,
         seconds=spent.seconds,
-        score=pick.estimate.score,
-        error=pick.estimate.error,
+        score=ours.score,
+        error=ours.error,
         family=pick.member.family or None,
         best_family=rival.family if rival else None,
         family_score=theirs.score if theirs else None,
@@ -84,10 +87,8 @@ def _recalled(known: Knowledge, time: int, found: Conclusion) -> dict[str, Any]:
     played = found.finalists.played
     if not (played and found.pick and (old := found.scores.get(played.played))):
         return {}
-    new = found.pick.estimate
-    excess = old.score - new.score - 2 * math.hypot(old.error, new.error)
     holds = not (_far_worse(known, time, found.pick) or _lost(known, found.pick))
-    return old._asdict() | {"still_good": holds and excess <= STILL_GOOD * abs(new.score)}
+    return old._asdict() | {"still_good": holds and found.why == "already played"}
 
 
 def _lost(known: Knowledge, pick: Contender) -> bool:

@@ -7,8 +7,9 @@ BIN := .venv/bin
 demo: .venv/has-gui
 	$(BIN)/labdd run examples/bath.yaml
 
+# Many tests start a process, and each would compile labdd anew if it could keep no bytecode.
 test: .venv/has-test
-	$(BIN)/python -m pytest -n 2
+	PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest -n 2
 
 # The tests pin qblox-instruments, but users get the newest. It goes in a folder of its own.
 test-qblox: .venv/has-test

@@ -56,6 +56,10 @@ class SequenceSpace:
         object.__setattr__(self, "mirror", bool(mirror))
         object.__setattr__(self, "stretch", Fraction(stretch))
 
+    def __hash__(self) -> int:
+        # A search looks spaces up millions of times, and gates and fractions are slow to hash.
+        return hash((len(self.gates), self.length, self.mirror, *self.stretch.as_integer_ratio()))
+
     def __repr__(self) -> str:
         return f"SequenceSpace({list(self.names)}, length={self.length}, mirror={self.mirror})"
 

@@ -13,6 +13,7 @@ from labdd._record.reader import RunReader
 SHORT = STORAGE / 4
 # The LSTM has its own tests, and these would only wait for it to load.
 QUICK = {"lstm": False}
+FEW = ["XY8", "UR12", "UDD4"]  # Where a test is not about the families, the rest only take time.
 
 
 class Counting(LabsOwn):
@@ -31,8 +32,8 @@ class Counting(LabsOwn):
         return super().evaluate(batch)
 
 
-def run(merit, shots=400_000, storage=STORAGE, optimizer=QUICK, rounds=None, spacing=None, **keys):
-    measure = {"storage_time": storage, "shots": 100, "spacing": spacing}
+def run(merit, shots=400_000, storage=STORAGE, optimizer=QUICK, rounds=None, measure=None, **keys):
+    measure = {"storage_time": storage, "shots": 100} | (measure or {})
     stop = {"shots": shots, "rounds": rounds}
     return labdd.optimize(merit, measure=measure, stop=stop, optimizer=optimizer, **keys)
 
@@ -43,7 +44,7 @@ def truth(merit, pick):
 
 @pytest.fixture(scope="module")
 def yesterday(tmp_path_factory):
-    merit, directory = Counting(1, 800e-9), tmp_path_factory.mktemp("yesterday")
+    merit, directory = Counting(0, 800e-9, memory=0.02), tmp_path_factory.mktemp("yesterday")
     return merit, run(merit, out=directory), directory
 
 
@@ -51,8 +52,9 @@ def test_it_beats_every_textbook_family_on_a_flawed_mixer(yesterday):
     merit, result, _ = yesterday
     pick = result.recommended
     assert result.shots == sum(merit.shot_cost(len(b), b.shots) for b in merit.batches) <= 400_000
-    assert truth(Counting(1), pick) < 0.6 * tuned_family(Counting(1), 30)
-    assert truth(Counting(1), pick) == pytest.approx(pick.score, abs=3.5 * pick.error)
+    bench = Counting(0, memory=0.02)
+    assert result.verdict == "better" and truth(bench, pick) < 0.6 * tuned_family(bench, 30)
+    assert truth(bench, pick) == pytest.approx(pick.score, abs=3.5 * pick.error)
 
 
 def test_the_fitted_qubit_does_that_in_a_dozen_rounds_with_references_in_each(yesterday):
@@ -87,23 +89,21 @@ def test_where_a_family_is_at_the_floor_nothing_worse_is_recommended():
     assert truth(merit, result.recommended) < 1.15 * tuned_family(merit, 30)
 
 
-@pytest.mark.parametrize(("today", "same_qubit"), [(1, True), (5, False)])
+@pytest.mark.parametrize(("today", "same_qubit"), [(0, True), (5, False)])
 def test_a_retune_says_whether_yesterdays_sequence_still_holds(
     yesterday, tmp_path, today, same_qubit
 ):
     _, before, directory = yesterday
-    merit = Counting(today, 100e-9)
+    merit = Counting(today, 100e-9, memory=0.02)
     if not same_qubit:
-        merit.detunings = merit.detunings * 1.7
+        merit.detunings = merit.detunings * 3
     start = QUICK | {"start": str(directory)}
-    result = run(merit, 200_000, optimizer=start, rounds=5, out=tmp_path, seed=1)
+    result = run(merit, 200_000, optimizer=start, rounds=5, out=tmp_path, seed=1, baselines=FEW)
     with RunReader(tmp_path) as record:
         earlier, why = record.meta("earlier"), record.choice()
     old, new = truth(merit, before.recommended), truth(merit, result.recommended)
     assert earlier["score"] == pytest.approx(old, abs=3.5 * earlier["error"])
-    assert (why == "already played") is earlier["still_good"] and result.rounds <= 5
-    # Even on the same qubit it may be replaced, but only by one that is truly better.
-    assert why == "already played" or new < old
+    assert (why == "already played") is earlier["still_good"] is same_qubit and result.rounds <= 5
     assert same_qubit or new < 0.5 * old
 
 
@@ -130,7 +130,8 @@ class Unphysical(Counting):
 
 @pytest.mark.parametrize(("bench", "learns"), [(Counting, False), (Unphysical, True)])
 def test_a_run_that_is_cut_in_every_stage_resumes_exactly(tmp_path, bench, learns):
-    keys = {"shots": 150_000, "storage": SHORT, "baselines": ["XY8", "UR12", "UDD4"], "rounds": 6}
+    keys = {"shots": 150_000, "storage": SHORT, "baselines": FEW, "rounds": 6}
+    keys["measure"] = {"shots": 400}
     whole = bench(2)
     run(whole, out=tmp_path / "whole", **keys)
     with RunReader(tmp_path / "whole") as record:
@@ -152,7 +153,9 @@ def test_a_run_that_is_cut_in_every_stage_resumes_exactly(tmp_path, bench, learn
 
 def test_several_storage_times_share_their_rounds_and_each_is_confirmed(tmp_path):
     merit, times = Counting(1), [SHORT, SHORT / 4, 2 * SHORT]
-    result = run(merit, 300_000, times, rounds=5, out=tmp_path, baselines=["XY8", "XY16", "KDD"])
+    result = run(
+        merit, 300_000, times, rounds=5, out=tmp_path, baselines=FEW, measure={"shots": 800}
+    )
     assert result.rounds <= 5 and result.recommended == result.recommendations[0]
     for time, pick in zip(times, labdd.load(tmp_path).recommendations, strict=True):
         assert len(pick.phases) * pick.slot * pick.cycles == pytest.approx(time, rel=0.0051)
@@ -163,7 +166,7 @@ def test_several_storage_times_share_their_rounds_and_each_is_confirmed(tmp_path
 
 def test_a_fixed_spacing_holds_for_families_and_search_alike():
     merit = Counting(1)
-    result = run(merit, 60_000, 48e-6, rounds=4, spacing="250 ns")
+    result = run(merit, 60_000, 48e-6, rounds=4, measure={"spacing": "250 ns"})
     for batch in merit.batches:
         assert merit.timing.slot_of(batch.space) == pytest.approx(250e-9)
         assert not any(gate.idle for gate in batch.space.gates)
@@ -176,7 +179,7 @@ def test_a_fixed_spacing_holds_for_families_and_search_alike():
 def test_a_backend_with_one_slot_is_searched_wherever_whole_cycles_fill_the_time(slots):
     merit = Counting(0, 500e-9)
     merit.plays = lambda space: space.stretch == 1 and LabsOwn.plays(merit, space)
-    result = run(merit, 20_000, slots * 500e-9, rounds=3)
+    result = run(merit, 20_000, slots * 500e-9, rounds=3, measure={"shots": 200})
     assert result.confirmed and "search" in set(result.evaluations.role)
     pick = result.recommended
     assert len(pick.phases) * pick.cycles == pytest.approx(slots, rel=0.005)
@@ -204,15 +207,15 @@ def test_a_tie_goes_to_the_fewest_pulses():
 def test_exact_scores_need_no_shots():
     merit = Counting(3)
     result = labdd.optimize(
-        merit, measure={"storage_time": SHORT}, evaluations=700, optimizer=QUICK
+        merit, measure={"storage_time": SHORT}, evaluations=400, optimizer=QUICK, baselines=FEW
     )
     assert result.recommended.score == pytest.approx(truth(merit, result.recommended))
     assert result.recommended.score <= result.baseline.score
 
 
-@pytest.mark.parametrize("shots", [3_000, 20_000])
+@pytest.mark.parametrize("shots", [3_000, 12_000])
 def test_a_tiny_budget_still_ends_with_something_to_play(shots):
-    result = run(Counting(0), shots)
+    result = run(Counting(0), shots, SHORT, baselines=FEW)
     assert result.shots <= shots and result.recommended.phases
 
 

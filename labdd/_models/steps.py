@@ -49,7 +49,7 @@ class Data(NamedTuple):
             )
         )
         _, firsts, row_of = np.unique(sequence_of, return_index=True, return_inverse=True)
-        totals = np.bincount(row_of, shots)
+        totals = np.bincount(row_of, shots).astype(float)
         return cls(
             trains.only(np.isin(np.arange(len(trains)), firsts)),
             np.bincount(row_of, shots * scores) / totals,

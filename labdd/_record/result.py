@@ -18,8 +18,9 @@ from labdd._base.errors import InputError
 from labdd._base.typed import PathLike, counting
 from labdd._record.chip import ChipQubit
 from labdd._record.findings import Density, Findings
-from labdd._record.reader import RecordedBatch, RunReader, run_directory
+from labdd._record.reader import RunReader, run_directory
 from labdd._record.rows import Event, Generation, Scored
+from labdd._record.tables import RecordedBatch
 from labdd._sequences.timing import Timing
 
 if TYPE_CHECKING:

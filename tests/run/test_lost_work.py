@@ -14,7 +14,7 @@ from toys import NGRAM, SPACE, Lab, Toy, failing_at, history
 
 import labdd
 from labdd._record import control
-from labdd._record.reader import sqlite_uri
+from labdd._record.tables import sqlite_uri
 from labdd.sims import paper_hamiltonian
 
 KEYS = {"evaluations": 200, "optimizer": NGRAM}

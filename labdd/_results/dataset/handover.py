@@ -16,8 +16,8 @@ from qcodes.dataset import AtomicConnection
 from qcodes.dataset.data_set import DataSet
 from qcodes.dataset.sqlite.queries import create_run
 
-from labdd._record.reader import sqlite_uri
 from labdd._record.result import COLUMNS
+from labdd._record.tables import sqlite_uri
 from labdd._results.dataset.writer import experiment_id, open_database
 from labdd._study.sections import DatasetSettings
 

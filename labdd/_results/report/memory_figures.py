@@ -9,8 +9,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from labdd._base.arrays import Floats
-from labdd._record.reader import RecordedBatch, RunReader
+from labdd._record.reader import RunReader
 from labdd._record.rows import Role
+from labdd._record.tables import RecordedBatch
 from labdd._results.report.axes import (
     OTHER,
     RIVAL,

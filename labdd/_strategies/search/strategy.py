@@ -46,8 +46,8 @@ class Search(Strategy):
     def ask(self, left: Allowance) -> list[Request]:
         if not self._begun:
             self._begin(left)
-        schedule = self._progress.schedule
         while True:
+            schedule = self._progress.schedule
             if schedule.stage in SEARCHING and (reason := self._reason_to_end(left)):
                 self.publish(ended_by=reason)
                 schedule.end_search(early=True)
@@ -141,7 +141,7 @@ class Search(Strategy):
             known.references.offer(leader.member)
         if progress.rounds == 1 and not schedule.paced and schedule.stage in SEARCHING:
             # Only now, with a repeat, may a backend have shown that it is noisy.
-            vars(schedule).update(vars(schedule_for(known, Allowance.of(self.plan, self.spent))))
+            progress.schedule = schedule_for(known, Allowance.of(self.plan, self.spent))
         elif schedule.paced and not (known.model_proposes or self.plan.stop.rounds):
             # With no model that explains the scores, learning takes more generations.
             spare = MOST_ROUNDS - progress.rounds - len(schedule.ahead)

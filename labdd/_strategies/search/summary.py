@@ -66,7 +66,7 @@ def standing(known: Knowledge, time: int, found: Conclusion, spent: Totals) -> S
     ours, theirs = pick.estimate, found.scores[rival.played] if rival else None
     if not (found.confirmed or known.model.useful):  # A fitted qubit takes the luck out itself.
         ours = ranking.without_luck(pick)
-        theirs = rival and theirs and ranking.without_luck(Contender(rival, theirs))
+        theirs = ranking.without_luck(Contender(rival, theirs)) if rival and theirs else None
     return Standing(
         round=spent.rounds,
         evaluations=spent.evaluations,

@@ -1,6 +1,6 @@
 """How true the diagnosis is, from whole searches on benches whose faults are known.
 
-    python tests/benchmarks/diagnosis.py [--first 100] [--count 20] [--rounds 12] [--out FOLDER]
+    python tests/benchmarks/diagnosis.py [--first 140] [--count 20] [--rounds 12] [--out FOLDER]
 
 Each finished search is kept in the output folder, so the command can be interrupted and repeated.
 """
@@ -25,6 +25,7 @@ from benches import MEASURE, LabsOwn, SlowShifter
 MIXER = ("iq_gain", "iq_angle", "carrier_leak")
 KEYS = dict(zip(MIXER, ("iq_gain", "iq_skew", "leakage"), strict=True))
 OF_THE_QUBIT = {"hyperfine", "line_width", "incoherent_loss"}
+FLOOR = 0.0107  # Of the last two benches: their wear is least with 734 pulses.
 BENCHES = {
     "flawed mixer": lambda seed: Device({"preset": "flawed_mixer", "seed": seed}),
     "unknown fault": lambda seed: SlowShifter(seed, fault=0.007),
@@ -62,6 +63,9 @@ def report(kind, trials):
     found = [(t, Diagnosis.from_json(t["diagnosis"])) for t in trials]
     found = [(t, diagnosis) for t, diagnosis in found if diagnosis.trusted]
     print(f"\n{kind}: {len(found)} of {len(trials)} diagnosed")
+    if kind != "flawed mixer":
+        floors = [(d.floor - FLOOR) / d.floor_error for _, d in found if d.floor]
+        print(f"  the floor: 2σ covers {np.sum(np.abs(floors) <= 2)} of the {len(floors)} given")
     if kind == "sound":
         invented = [f.name for _, d in found for f in d.faults if f.name not in OF_THE_QUBIT]
         print(f"  invented faults: {invented}; groups: {sum(len(d.groups) for _, d in found)}")
@@ -74,17 +78,23 @@ def report(kind, trials):
             misses.append(abs(fault.value / true - 1))
             covered += abs(fault.value - true) <= 2 * fault.error
         print(f"  {name}: median miss {np.median(misses):.1%}, 2σ covers {covered} of {len(found)}")
+    gains = []
     for each, diagnosis in found:
-        if top := next((f for f in diagnosis.faults if f.name in each["costs"]), None):
-            print(
-                f"  mending {top.name} for {diagnosis.family}: predicted {top.cost:.4f} ± "
-                f"{top.cost_error:.4f}, true {each['costs'][top.name]:.4f}"
-            )
+        top = next((f for f in diagnosis.faults if f.name in each["costs"]), None)
+        if top and top.cost > 2 * top.cost_error:  # Otherwise labdd promises no gain.
+            gains.append((each["costs"][top.name], top.cost, top.cost_error))
+    if gains:
+        true, predicted, error = np.transpose(gains)
+        print(
+            f"  {len(gains)} promised a gain from the costliest of those. Mending it gave a median "
+            f"of {np.median(true / predicted):.2f} of that, from {min(true / predicted):.2f} to "
+            f"{max(true / predicted):.2f}; 2σ covers {sum(abs(true - predicted) <= 2 * error)}"
+        )
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    for name, default in (("first", 100), ("count", 20), ("rounds", 12), ("shots", 500_000)):
+    for name, default in (("first", 140), ("count", 20), ("rounds", 12), ("shots", 500_000)):
         parser.add_argument(f"--{name}", type=int, default=default)
     parser.add_argument("--out", type=Path, default=Path("build/diagnosis"))
     args = parser.parse_args()

@@ -1,66 +1,49 @@
 """What a night, or an hour, of photons buys on one NV centre. Prints the table of docs/nv.md.
 
-    python tests/benchmarks/photons.py [--seeds 2] [--cases night hour faint rough] [--z frame]
+    python tests/benchmarks/photons.py [--cases night hour faint] [--kinds ...] [--count 5]
 
 The figure is the recommendation's true score over that of the best family at its best spacing.
-Seeds alternate between switched paths and a flawed mixer. With `--z frame` the setup plays Z as a
-change of phase, which admits every member of CDD and EDD, and not only those with no Z.
+The two presets are dry runs of the `nv` template. The `own` benches share no code with labdd.
 """
 
 import argparse
+import shutil
 import sys
-import time
 from dataclasses import replace
-from functools import cache
+from functools import partial
 from pathlib import Path
 
 import numpy as np
+import yaml
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from benches import textbook
+from benches import textbook, true_score
 from centre import STORAGE, Centre
+from recommendations import Trials, bench, column
+from rivals import pauli_families
 
 import labdd
 from labdd._record.reader import RunReader
-from labdd._sequences.families import pauli_members
 
-# Photons a shot, hours, and the size of the faults beside those of the usual bench.
-CASES = {"night": (0.1, 12, 1), "hour": (0.1, 1, 1), "faint": (0.03, 12, 1), "rough": (0.1, 12, 3)}
-PAULI_FAMILIES = ("EDD8", "CDD16", "CDD32", "CDD64")
+CASES = {"night": (0.1, 12), "hour": (0.1, 1), "faint": (0.03, 12)}  # Photons a shot, and hours.
+KINDS = ("switched_paths", "flawed_mixer", "own_paths", "own_mixer")
+TEMPLATE = Path(labdd.__file__).parent / "_study/templates/nv.yaml"
 
 
-def make(seed, z, flawed, photons=0.1):
-    centre = Centre(seed, photons, paths=seed % 2 == 0, flawed=flawed)
-    centre.timing = replace(centre.timing, z=z)
+def own_centre(kind, seed, photons=0.1):
+    centre = Centre(seed, photons, paths=kind == "own_paths")
+    centre.timing = replace(centre.timing, z="none")
     return centre
 
 
-def framed(text):
-    """A Pauli string's phases, where Z is an idle slot that turns the later pulses by 180°."""
-    turned = 180 * (np.cumsum([letter == "Z" for letter in text]) % 2)
-    base = [{"X": 0, "Y": 90}.get(letter) for letter in text]
-    return [None if p is None else p + int(t) for p, t in zip(base, turned, strict=True)]
-
-
-def families(centre):
-    """Lists of cycles of one length: the textbook's, and the members of EDD and CDD."""
-    for phases in textbook().values():
-        if centre.path_phases is None or set(np.mod(phases, 360)) <= set(centre.path_phases):
-            yield [[phase % 360 for phase in phases]]
-    for name in PAULI_FAMILIES:
-        texts = [t for t in pauli_members(name) if centre.timing.z == "frame" or "Z" not in t]
-        if not (halves := [framed(text) for text in texts]):
-            continue
-        yield halves
-        yield [half + [p if p is None else (p + 180) % 360 for p in half[::-1]] for half in halves]
-
-
-@cache
-def best_family(seed, z, flawed):
-    centre, best = make(seed, z, flawed), 1.0
-    for rows in families(centre):
+def best_of_own(centre):
+    listed = [[[phase % 360 for phase in phases]] for phases in textbook().values()]
+    if centre.path_phases:
+        listed = [rows for rows in listed if set(rows[0]) <= set(centre.path_phases)]
+    best = 1.0
+    for rows in [*listed, *pauli_families().values()]:
         length = len(rows[0])
-        wanted = STORAGE / length / np.geomspace(50e-9, 3.2e-6, 100 if len(rows) == 1 else 40)
+        wanted = STORAGE / length / np.geomspace(50e-9, 6.4e-6, 100)
         for cycles in np.unique(np.maximum(wanted.round(), 1)).astype(int).tolist():
             slot = round(STORAGE / length / cycles, 9)
             if slot >= 50e-9 and abs(slot * length * cycles / STORAGE - 1) <= 0.005:
@@ -68,68 +51,70 @@ def best_family(seed, z, flawed):
     return best
 
 
-def true_score(centre, member):
-    rows = np.array([member.indices])
-    return centre.true_scores(labdd.Batch(member.space, rows, member.cycles))[0]
+def dry_run(kind, seed, photons, hours, out):
+    study = yaml.safe_load(TEMPLATE.read_text("utf-8"))
+    study |= {"stop": {"qubit_time": f"{hours} h"}, "seed": seed}
+    study["simulation"] |= {"preset": kind, "seed": seed, "photons": photons}
+    if kind == "flawed_mixer":
+        del study["backend"]["paths"], study["simulation"]["wiring"]
+        study["backend"] |= {"switch": 2, "amplitude": "500 mV"}
+    path = out.with_suffix(".yaml")
+    path.write_text(yaml.safe_dump(study))
+    return labdd.run(path, out, mode="dry-run")
 
 
-def true_faults(centre):
-    """Those of `result.diagnosis` that the bench has by the same definition."""
-    x, y = (1 + centre.path_errors[0] + centre.image), (1 + centre.path_errors[90] - centre.image)
-    found = {"detuning": 0.0, "carrier_leak": abs(centre.leak) / abs(x * (1 + centre.echo))}
-    if centre.path_phases is None:
-        found |= {"iq_gain": abs(y / x) - 1, "iq_angle": np.degrees(np.angle(y / x))}
-    return found
+def trial(kind, seed, photons, hours, out):
+    shutil.rmtree(out, ignore_errors=True)
+    if kind.startswith("own"):
+        centre, stop = own_centre(kind, seed, photons), {"qubit_time": f"{hours} h"}
+        keys = {"measure": {"storage_time": STORAGE}, "stop": stop, "seed": seed, "out": out}
+        result, truth_of = labdd.optimize(centre, **keys), centre.true_score
+    else:
+        result = dry_run(kind, seed, photons, hours, out)
+        truth_of = partial(true_score, bench(kind, seed))
+    pick = result.recommended
+    with RunReader(out) as record:
+        seconds = record.totals().qubit_time
+    truth = truth_of(pick.phases, pick.slot, pick.cycles)
+    return {
+        "score": truth,
+        "sigmas": (pick.score - truth) / pick.error,
+        "verdict": result.verdict,
+        "what": [pick.family, len(pick.phases), round(pick.slot * 1e9)],
+        "rounds": result.rounds,
+        "hours": seconds / 3600,
+    }
 
 
-def run(seed, z, photons, hours, flawed):
-    centre, start = make(seed, z, flawed, photons), time.process_time()
-    result = labdd.optimize(
-        centre, measure={"storage_time": STORAGE}, stop={"qubit_time": f"{hours} h"}, seed=seed
-    )
-    with RunReader(result.directory) as record:
-        truth, rival = (true_score(centre, member) for member in (record.pick(), record.rival()))
-    play, best = result.recommended, best_family(seed, z, flawed)
-    ratio = truth / best
-    is_false = result.verdict == "better" and truth >= min(rival, best)
-    deviations = {}
-    if result.diagnosis is not None and len(result.diagnosis):
-        table = result.diagnosis.set_index("fault")
-        for fault, value in true_faults(centre).items():
-            if fault in table.index:
-                deviations[fault] = (table.value[fault] - value) / table.error[fault]
-    print(
-        f"  seed {seed}: {ratio:.2f} ({result.verdict}, {play.family or 'search'} at "
-        f"{play.slot * 1e9:.0f} ns), true {truth:.4f}, reported {play.score:.4f} ± "
-        f"{play.error:.4f}, its rival {rival:.4f}, best family {best:.4f}; "
-        f"{centre.seconds / 3600:.3f} h, {result.rounds} rounds, "
-        f"{time.process_time() - start:.0f} s of CPU; diagnosis off by "
-        + (
-            ", ".join(f"{fault} {by:+.1f}σ" for fault, by in deviations.items())
-            or "(nothing to compare)"
-        ),
-        flush=True,
-    )
-    return ratio, result.verdict == "better", is_false, centre.seconds > 3600 * hours
+def runs_of(trials, case, kind):
+    for seed in trials.seeds:
+        name = f"photons-{case}-{kind}-{seed}"
+        found = trials.kept(name, partial(trial, kind, seed, *CASES[case], trials.out / name))
+        own = kind.startswith("own")
+        best = best_of_own(own_centre(kind, seed)) if own else trials.families(kind, seed)[1]
+        yield found | {"ratio": found["score"] / best, "over": found["hours"] > CASES[case][1]}
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=2)
-    parser.add_argument("--first", type=int, default=0)
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
-    parser.add_argument("--z", choices=["none", "frame"], default="none")
+    parser.add_argument("--kinds", nargs="+", choices=KINDS, default=KINDS)
+    # The defaults were tuned on benches below 110.
+    parser.add_argument("--first", type=int, default=200, help="the first bench's seed")
+    parser.add_argument("--count", type=int, default=5, help="benches of each kind")
+    parser.add_argument("--out", type=Path, default=Path("runs/recommendations"))
     options = parser.parse_args()
+    trials, every = Trials(options.out, options.first, options.count, options.kinds), []
+    print("| | | median | worst | verdicts of `better` |")
     for case in options.cases:
-        photons, hours, _ = CASES[case]
-        seeds = range(options.first, options.first + options.seeds)
-        ratios, better, false, over = np.transpose([run(k, options.z, *CASES[case]) for k in seeds])
-        print(
-            f"{case}, {hours} h at {photons} photons: median {np.median(ratios):.2f}, worst "
-            f"{ratios.max():.2f}; better {better.sum():.0f}, falsely {false.sum():.0f}; "
-            f"over budget {over.sum():.0f}; of {len(ratios)} runs",
-            flush=True,
-        )
+        for kind in options.kinds:
+            every += (runs := list(runs_of(trials, case, kind)))
+            ratios, wins = column(runs), sum(column(runs, "verdict") == "better")
+            print(f"| {case} | {kind} | {np.median(ratios):.2f} | {ratios.max():.2f} | {wins} |")
+    false = (column(every, "verdict") == "better") & (column(every) >= 1)
+    within = [int(sum(np.abs(column(every, "sigmas")) < k)) for k in (1, 2)]
+    print(f"{len(every)} runs: {false.sum()} false claims, {within} within 1σ and 2σ, ", end="")
+    print(f"{column(every, 'over').sum()} over budget, {column(every, 'rounds').max()} rounds.")
 
 
 if __name__ == "__main__":

@@ -127,6 +127,12 @@ class Trials:
     def three_times(self, merit, shots, seed):
         return self.labdd(merit, shots, seed, storage=list(TIMES))
 
+    def shorter(self, merit, shots, seed):
+        return self.labdd(merit, shots, seed, storage=TIMES[1])
+
+    def longer(self, merit, shots, seed):
+        return self.labdd(merit, shots, seed, storage=TIMES[2])
+
 
 def column(runs, key="ratio"):
     return np.array([run[key] for run in runs])
@@ -163,14 +169,15 @@ def retune(trials):
 
 
 def times(trials):
-    """Three storage times in twice the shots of one."""
+    """Three storage times in twice the shots of one, beside a search for each of them alone."""
     runs = trials.all("three_times", "own", 2 * SHOTS)
+    alone = [trials.all(method, "own") for method in ("labdd", "shorter", "longer")]
+    print(f"Three times took at most {column(runs, 'rounds').max()} rounds. Together, and alone:")
     for k, storage in enumerate(TIMES):
-        pairs = zip(trials.seeds, runs, strict=True)
-        ratios = [
-            run["scores"][k] / trials.families("own", seed, storage)[1] for seed, run in pairs
-        ]
-        print(f"| {storage * 1e6:g} µs | {np.median(ratios):.2f} | {max(ratios):.2f} |")
+        best = [trials.families("own", seed, storage)[1] for seed in trials.seeds]
+        ratios = column(runs, "scores")[:, k] / best, column(alone[k], "score") / best
+        cells = " | ".join(f"{np.median(each):.2f} | {each.max():.2f}" for each in ratios)
+        print(f"| {storage * 1e6:g} µs | {cells} |")
 
 
 if __name__ == "__main__":

@@ -34,6 +34,8 @@ EXPERIMENTS = {
 REDUCED = {"models": 1, "best_models": 1, "layers": [2], "units": [32, 32], "epochs": 3}
 REDUCED |= {"peepholes": [False], "projections": [False], "batch_sizes": [200], "rates": [0.02]}
 REDUCED |= {"beta1": [0.9], "beta2": [0.99], "epsilon": [1e-8]}
+# Models drawn as the paper draws them, but fewer. With 5 epochs they never leave the first plateau.
+DRAWN = {"models": 10, "best_models": 2, "epochs": 40, "patience": 4}
 TINY = REDUCED | {"data": 1000, "units": [8, 8], "epochs": 1, "probe_size": 20}
 PAPER = {
     "e1": {"EDD8": (1.51e-4, 1.33e-4), "CDD16": (1.07e-2, 7.4e-5), "set": (1.12e-4, 7.0e-5)},
@@ -52,8 +54,8 @@ def study(name, size):
     optimizer = keys["optimizer"] | changes
     if "draw" in optimizer:
         keys["sequence"]["gates"]["seed"] = optimizer.pop("draw")
-    if size == "reduced":
-        optimizer |= REDUCED
+    if size in ("drawn", "reduced"):
+        optimizer |= DRAWN if size == "drawn" else REDUCED
         keys["stop"] = {"converged": 3}
     if size == "tiny":
         optimizer |= TINY
@@ -178,7 +180,7 @@ def plot(results, path):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--only", nargs="+", choices=EXPERIMENTS, default=list(EXPERIMENTS))
-    parser.add_argument("--size", choices=("full", "reduced", "tiny"), default="full")
+    parser.add_argument("--size", choices=("full", "drawn", "reduced", "tiny"), default="full")
     parser.add_argument("--out", type=Path, default=Path("runs/paper"))
     parser.add_argument("--read", action="store_true", help="run nothing; tabulate what is there")
     options = parser.parse_args()

@@ -33,6 +33,7 @@ _ALIKE = 9.0  # Another qubit that is within this χ² explains the scores as we
 _COMPLETE, _UNKNOWN_FAULT = 0.95, 0.014
 # Long trains magnify the model's own approximations into faults of about this share of a pulse.
 _RESOLUTION = 5e-4
+_LOSS_BIAS = 0.05  # Small scores scatter upward, which the robust fit discounts by about this.
 _DOUBTED_SIZE = 0.1  # A rare term that the fit left out may still have this share of its size.
 _DRAWS, _COST_DRAWS = 120, 12
 _EVIDENCE = 400
@@ -65,13 +66,13 @@ def diagnose(
     with threadpool_limits(1, user_api="blas"):
         inquiry = _Inquiry(Fit(timing, data), qubit, viewed[0], explained)
         faults, absent, groups = inquiry.sorted_faults()
-        qubit = inquiry.point.qubit
+        qubit, lacking = inquiry.point.qubit, inquiry.lacking
         floor = error = None
         if any(fault.name == "incoherent_loss" for fault in faults):
             floor, error = _floor([qubit, *inquiry.draws[:40]], timing, recommended, plays)
+            error = inquiry.loss_error(floor, error)
         own = _train(timing, recommended)
         score = float(expected([qubit], timing, own)[0][0, 0]) if len(own) else None
-    lacking = qubit.misfit > SOUND_MISFIT or explained < _COMPLETE
     return Diagnosis(
         trusted=True,
         summary=words.summary(explained, len(rows), True, lacking),
@@ -85,7 +86,7 @@ def diagnose(
         recommended_score=score,
         floor=floor,
         floor_error=error,
-        floor_sentence=words.floor_sentence(floor, error, score),
+        floor_sentence=words.floor_sentence(floor, error, score, lacking),
     )
 
 
@@ -101,6 +102,7 @@ class _Inquiry:
         self._unknown = _UNKNOWN_FAULT * math.sqrt(max(_COMPLETE - explained, 0))
         self._kinds = kinds(fit.data.trains, self._family)
         self.point = settled(fit, fit.improved(fit.at(qubit), 10, enough=0.2))
+        self.lacking = self.point.qubit.misfit > SOUND_MISFIT or explained < _COMPLETE
         # A fault that the model lacks makes the scores' misses alike, so each counts for less.
         self._caution = max(self.point.qubit.misfit / SOUND_MISFIT, 1) ** 2
         limit = merit(fit, self.point) + _ALIKE * self._caution
@@ -108,6 +110,10 @@ class _Inquiry:
         self.draws = self._draws(np.random.default_rng(0))
         self.name = family.family or "the recommendation"
         self.score = float(self._scores([self.point.qubit])[0])
+
+    def loss_error(self, loss: float, error: float) -> float:
+        """An unknown fault can pass for all of a loss, so two errors must then reach zero."""
+        return math.hypot(error, loss * (0.5 if self.lacking else _LOSS_BIAS))
 
     def _scores(self, qubits: Sequence[Qubit]) -> Floats:
         return expected(qubits, self._fit.timing, self._family)[0][:, 0]
@@ -213,6 +219,9 @@ class _Inquiry:
         draws = self.draws[:_COST_DRAWS]
         costs = self._scores(draws) - self._scores([kind.mended(draw) for draw in draws])
         error = float(np.hypot(costs.std(), self.point.qubit.misfit * fault.cost))
+        if kind.name == "incoherent_loss":
+            fault = replace(fault, error=self.loss_error(fault.value, fault.error))
+            error = self.loss_error(fault.cost, error)
         fault = replace(fault, cost_error=error)
         sentence, advice = words.described(fault, self.name, self.score)
         return replace(fault, sentence=sentence, advice=advice)

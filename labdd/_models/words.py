@@ -161,15 +161,22 @@ def together(names: Sequence[str], family: str, score: float, cost: float) -> st
     )
 
 
-def floor_sentence(floor: float | None, error: float | None, recommended: float | None) -> str:
+def floor_sentence(
+    floor: float | None, error: float | None, recommended: float | None, lacking: bool
+) -> str:
     if floor is None or error is None:
         return "The scores show no incoherent loss, so the floor is too low for them to measure."
+    if lacking:
+        return (
+            f"Perfect, evenly spaced pulses would score about {floor:.2g} or less. A fault that "
+            "the model does not know can pass for loss, so it cannot say how much is left to gain."
+        )
     said = f"Perfect, evenly spaced pulses would score {with_error(floor, error)}."
     if recommended is None:
         return said
     said += f" The model gives the recommendation {recommended:.2g}"
     if recommended <= 1.3 * (floor - error):
-        return f"{said}, so no other sequence can gain much."
+        return f"{said}, so it sees little left to gain."
     if floor < 2 * error or recommended < floor + 2 * error:
         return f"{said}. The floor is too uncertain to say how much is left to gain."
     return f"{said}, {recommended / floor:.1f} times that. The rest is due to the pulses."

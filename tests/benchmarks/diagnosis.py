@@ -63,6 +63,7 @@ def report(kind, trials):
     found = [(t, Diagnosis.from_json(t["diagnosis"])) for t in trials]
     found = [(t, diagnosis) for t, diagnosis in found if diagnosis.trusted]
     print(f"\n{kind}: {len(found)} of {len(trials)} diagnosed")
+    print(f"  {sum('does not know' in d.summary for _, d in found)} suspect an unknown fault")
     if kind != "flawed mixer":
         floors = [(d.floor - FLOOR) / d.floor_error for _, d in found if d.floor]
         print(f"  the floor: 2σ covers {np.sum(np.abs(floors) <= 2)} of the {len(floors)} given")

@@ -90,6 +90,25 @@ def test_sound_pulses_get_no_fault(lab):
     assert values(found).keys() <= {"hyperfine", "line_width", "incoherent_loss"}
 
 
+class Erratic(LabsOwn):
+    """Its pulses have a fault that hits some sequences harder, in no way that the model knows."""
+
+    def infidelity(self, batch):
+        share = 0.2 + 0.8 * np.sin(batch.indices @ np.arange(batch.space.free) ** 2.0) ** 2
+        extra = 1 - np.exp(-8e-3 * batch.space.length * batch.cycles * share)
+        return (1 - extra) * super().infidelity(batch) + 0.75 * extra
+
+
+def test_an_unknown_fault_does_not_pass_for_the_floor(lab):
+    fitted = lab(Erratic(0, flawed=False), 8, 2000)
+    found = fitted.diagnosis()
+    (loss,) = (fault for fault in found.faults if fault.name == "incoherent_loss")
+    true = 0.75 * (1.3e-5 * 128 + 3e14 * 25.6e-6 * 200e-9**2)
+    assert 5 * true < loss.value < true + 2 * loss.error
+    assert found.floor < 2 * found.floor_error
+    assert "cannot say how much is left to gain" in found.floor_sentence
+
+
 def test_a_lopsided_line_is_fitted_as_a_histogram(lab):
     bench = LabsOwn(2)
     bench.weights *= np.repeat([0.2, 0.6, 2.2], 7)

@@ -81,8 +81,8 @@ def diagnose(
         faults=faults,
         absent=absent,
         groups=groups,
-        family=inquiry.name,
-        family_score=inquiry.score,
+        family=inquiry.rival.name,
+        family_score=inquiry.rival.score,
         recommended_score=score,
         floor=floor,
         floor_error=error,
@@ -92,6 +92,12 @@ def diagnose(
 
 def _train(timing: Timing, member: Member) -> Trains:
     return Trains.of(timing, [(member.space, np.array([member.indices]), member.cycles)])
+
+
+def _mended(qubit: Qubit, some: Sequence[Kind]) -> Qubit:
+    for kind in some:
+        qubit = kind.mended(qubit)
+    return qubit
 
 
 class _Inquiry:
@@ -108,8 +114,10 @@ class _Inquiry:
         limit = merit(fit, self.point) + _ALIKE * self._caution
         self._rivals = [p.qubit for p in rivals(fit, self.point) if merit(fit, p) < limit]
         self.draws = self._draws(np.random.default_rng(0))
-        self.name = family.family or "the recommendation"
-        self.score = float(self._scores([self.point.qubit])[0])
+        score = float(self._scores([self.point.qubit])[0])
+        self._drawn_scores = self._scores(self.draws[:_COST_DRAWS])
+        name = family.family or "the recommendation"
+        self.rival = words.Rival(name, score, float(self._drawn_scores.std()))
 
     def loss_error(self, loss: float, error: float) -> float:
         """An unknown fault can pass for all of a loss, so two errors must then reach zero."""
@@ -148,7 +156,7 @@ class _Inquiry:
         signed = not (kind.signed and abs(value) > _CLEAR * error and (others * value < 0).any())
         if kind.signed and signed:
             error = max(error, np.abs(others - value).max(initial=0) / 2)
-        cost = self.score - float(self._scores([kind.mended(qubit)])[0])
+        cost = self.rival.score - float(self._scores([kind.mended(qubit)])[0])
         return Fault(
             kind.name,
             value if signed else abs(value),
@@ -209,21 +217,21 @@ class _Inquiry:
         ]
         if len(group) < 2:
             return []
-        mended = self.point.qubit
-        for kind in group:
-            mended = kind.mended(mended)
-        cost, names = self.score - float(self._scores([mended])[0]), [kind.name for kind in group]
-        return [Group(names, cost, words.together(names, self.name, self.score, cost))]
+        cost = self.rival.score - float(self._scores([_mended(self.point.qubit, group)])[0])
+        names, error = [kind.name for kind in group], self._cost_error(group, cost)
+        return [Group(names, cost, words.together(names, self.rival, cost, error), error)]
+
+    def _cost_error(self, some: Sequence[Kind], cost: float) -> float:
+        mended = self._scores([_mended(draw, some) for draw in self.draws[:_COST_DRAWS]])
+        error = float(np.hypot((self._drawn_scores - mended).std(), self.point.qubit.misfit * cost))
+        lossy = any(kind.name == "incoherent_loss" for kind in some)
+        return self.loss_error(cost, error) if lossy else error
 
     def _described(self, kind: Kind, fault: Fault) -> Fault:
-        draws = self.draws[:_COST_DRAWS]
-        costs = self._scores(draws) - self._scores([kind.mended(draw) for draw in draws])
-        error = float(np.hypot(costs.std(), self.point.qubit.misfit * fault.cost))
+        fault = replace(fault, cost_error=self._cost_error([kind], fault.cost))
         if kind.name == "incoherent_loss":
             fault = replace(fault, error=self.loss_error(fault.value, fault.error))
-            error = self.loss_error(fault.cost, error)
-        fault = replace(fault, cost_error=error)
-        sentence, advice = words.described(fault, self.name, self.score)
+        sentence, advice = words.described(fault, self.rival)
         return replace(fault, sentence=sentence, advice=advice)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from labdd._record.diagnosis import Fault
 
@@ -100,6 +101,15 @@ _DIRECTIONS = {
     "stronger": ("stronger", "weaker"),
     "above": ("above", "below"),
 }
+_KNOWN = 0.25  # A score that is more doubtful than this share of itself is not quoted.
+
+
+class Rival(NamedTuple):
+    """The sequence to which costs refer, with the model's score for it and that score's error."""
+
+    name: str
+    score: float
+    error: float
 
 
 def with_error(value: float, error: float, unit: str = "") -> str:
@@ -115,22 +125,26 @@ def _amount(size: float, error: float, unit: str) -> str:
     return with_error(size, error, "°") if unit else with_error(100 * size, 100 * error, "%")
 
 
-def _gain(what: str, family: str, score: float, cost: float, error: float = 0.0) -> str:
+def _gain(what: str, family: Rival, cost: float, error: float) -> str:
+    name, score, doubt = family
     digits = max(1 - math.floor(math.log10(max(min(score, abs(cost) * 10), score / 10, 1e-12))), 2)
     now, then = f"{score:.{digits}f}", f"{max(score - cost, 0):.{digits}f}"
+    change = f"from {now} to {then}"
+    if doubt > _KNOWN * score:
+        now, change = "score", f"{'up' if cost < 0 else 'down'} by {with_error(abs(cost), error)}"
     if abs(cost) + error < 0.05 * score:
-        return f"Mending {what} would hardly change {family}'s {now}."
+        return f"Mending {what} would hardly change {name}'s {now}."
     if abs(cost) < 2 * error:
-        return f"The scores cannot say whether mending {what} would help {family}."
+        return f"The scores cannot say whether mending {what} would help {name}."
     if cost < 0:
         return (
-            f"{family} at this spacing happens to rely on it, and would go from {now} to {then} "
+            f"{name} at this spacing happens to rely on it, and would go {change} "
             "without it, so search again after mending it."
         )
-    return f"Mending {what} would bring {family} from {now} to {then}."
+    return f"Mending {what} would bring {name} {change}."
 
 
-def described(fault: Fault, family: str, score: float) -> tuple[str, str]:
+def described(fault: Fault, family: Rival) -> tuple[str, str]:
     """Its sentence, and what to do."""
     _, template, advice = _WORDS[fault.name]
     amount = _amount(abs(fault.value), fault.error, fault.unit)
@@ -146,18 +160,18 @@ def described(fault: Fault, family: str, score: float) -> tuple[str, str]:
         **ways,
     )
     sign = "" if fault.signed else " The scores cannot tell which way."
-    return f"{sentence}{sign} {_gain('that', family, score, fault.cost, fault.cost_error)}", advice
+    return f"{sentence}{sign} {_gain('that', family, fault.cost, fault.cost_error)}", advice
 
 
 def not_found(name: str) -> str:
     return f"The scores show no fault in {_WORDS[name][0]} that stands clear of their noise."
 
 
-def together(names: Sequence[str], family: str, score: float, cost: float) -> str:
+def together(names: Sequence[str], family: Rival, cost: float, error: float) -> str:
     *first, last = (_WORDS[name][0] for name in names)
     return (
         "The scores show a fault, but cannot tell whether it lies in "
-        f"{', '.join(first)} or {last}. {_gain('it', family, score, cost)}"
+        f"{', '.join(first)} or {last}. {_gain('it', family, cost, error)}"
     )
 
 
@@ -165,7 +179,7 @@ def floor_sentence(
     floor: float | None, error: float | None, recommended: float | None, lacking: bool
 ) -> str:
     if floor is None or error is None:
-        return "The scores show no incoherent loss, so the floor is too low for them to measure."
+        return "The scores cannot single out any incoherent loss, so they give no floor."
     if lacking:
         return (
             f"Perfect, evenly spaced pulses would score about {floor:.2g} or less. A fault that "

@@ -36,6 +36,7 @@ class Group:
     names: list[str]
     cost: float
     sentence: str
+    cost_error: float = 0.0
 
 
 class Evidence(NamedTuple):

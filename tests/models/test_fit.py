@@ -7,7 +7,7 @@ import pytest
 from benches import LabsOwn, SwitchedPaths, textbook, true_score
 
 import labdd
-from labdd._models import Qubit, fit_qubit, judge, predict, quick_scorer
+from labdd._models import Qubit, fit_qubit, judge, predict, quick_scorer, words
 from labdd._models.faults import loss_scores
 from labdd._models.line import Histogram
 from labdd._models.steps import Data
@@ -144,7 +144,17 @@ def test_faults_that_look_alike_are_reported_together(lab):
     cycles = [(2, False, count) for count in (1, 2, 4, 6)]
     found = lab(device, cycles=cycles, gates=["X"]).diagnosis()
     assert not found.faults
-    assert ["amplitude" in group.names for group in found.groups] == [True]
+    (group,) = found.groups
+    assert "amplitude" in group.names
+    assert group.cost_error > 0
+
+
+@pytest.mark.parametrize(
+    ("doubt", "change"), [(0.001, "from 0.013 to 0.006"), (0.008, "down by 0.007 ± 0.002")]
+)
+def test_a_doubtful_score_is_not_quoted(doubt, change):
+    said = words.together(["carrier_leak", "tail"], words.Rival("XY8", 0.013, doubt), 0.007, 0.002)
+    assert said.endswith(f"Mending it would bring XY8 {change}.")
 
 
 class Unphysical(LabsOwn):

@@ -24,8 +24,8 @@ def table(found: Diagnosis) -> list[tuple[str, ...]]:
         return []
     rows = [(f.cost, (f.name, fault_text(f), _cost(f.cost, f.cost_error))) for f in found.faults]
     rows += [
-        (group.cost, (" or ".join(group.names), "not told apart", _cost(group.cost, 0)))
-        for group in found.groups
+        (g.cost, (" or ".join(g.names), "not told apart", _cost(g.cost, g.cost_error)))
+        for g in found.groups
     ]
     return [row for _, row in sorted(rows, key=lambda row: -row[0])]
 

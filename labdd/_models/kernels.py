@@ -89,6 +89,27 @@ def cycles(
 
 
 @_compiled
+def half_angles(rotations: Array) -> Array:
+    """The sines of the rotations' half angles, and those angles, from 0 to π/2.
+
+    NumPy's arctangent is not vectorised on most processors, and would take a sixth of a fit's time.
+    """
+    flat = rotations.reshape(4, -1)
+    w, x, y, z = flat[0], flat[1], flat[2], flat[3]
+    sines, angles, one = np.empty_like(w), np.empty_like(w), np.float32(1)
+    for k in range(len(w)):
+        square = x[k] * x[k] + y[k] * y[k] + z[k] * z[k]
+        sines[k] = np.sqrt(square)
+        # Halved three times, the angle is so small that five terms of the series give every digit.
+        t = sines[k] / (abs(w[k]) + np.sqrt(square + w[k] * w[k]))
+        t /= one + np.sqrt(one + t * t)
+        t /= one + np.sqrt(one + t * t)
+        u = t * t
+        angles[k] = 8 * t * (1 - u * (1 / 3 - u * (1 / 5 - u * (1 / 7 - u * (1 / 9)))))
+    return sines.reshape(rotations.shape[1:]), angles.reshape(rotations.shape[1:])
+
+
+@_compiled
 def slopes(
     starts: Array,
     gap_of: Array,

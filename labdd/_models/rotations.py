@@ -114,9 +114,9 @@ class Turns:
         steps, step_of = trains.distinct_steps
         self._played = (trains.starts, step_of, drives, fields, pulses.table, pulses.gaps(steps))
         self._cycles = kernels.cycles(*self._played)
-        self._sine = np.sqrt(np.einsum("krc,krc->rc", self._cycles[1:], self._cycles[1:]))
+        self._sine, once = kernels.half_angles(self._cycles)
         self._repeats = trains.repeats[:, None].astype(np.float32)
-        self.angles: Floats = self._repeats * np.arctan2(self._sine, np.abs(self._cycles[0]))
+        self.angles: Floats = self._repeats * once
         """Half the angle by which the whole train turns the qubit."""
 
     @cached_property

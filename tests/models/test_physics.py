@@ -9,6 +9,7 @@ import qutip
 import labdd
 from labdd._models import Qubit, closed, covers, information, predict, quick_scorer
 from labdd._models.faults import kinds
+from labdd._models.kernels import half_angles
 from labdd._models.line import Gaussians
 from labdd._models.losses import LOSSES, Band
 from labdd._models.steps import Data, Fit
@@ -118,3 +119,12 @@ def test_it_has_no_view_of_z_pulses_leftover_turns_or_no_pulses():
     assert quick_scorer(known(), TIMING, space, 1, 0)(rows[1:]).tolist() == [1] * 4
     assert (information(None, TIMING, [(space, rows, 1)]) > 0).tolist() == [True] + [False] * 4
     assert predict(known(), TIMING, [])[0].shape == (0,)
+
+
+def test_half_angles_are_arctangents_to_single_precision():
+    angles = np.r_[0, np.geomspace(1e-12, 1, 500), np.linspace(1, np.pi, 499)].reshape(10, 100)
+    axis = np.array([0.6, 0.0, -0.8])[:, None, None]
+    rotations = np.array([np.cos(angles), *(axis * np.sin(angles))], np.float32)
+    sines, found = half_angles(rotations)
+    assert sines == pytest.approx(np.sin(angles), rel=1e-6, abs=0)
+    assert found == pytest.approx(np.minimum(angles, np.pi - angles), rel=1e-6, abs=1e-15)

@@ -17,6 +17,7 @@ from labdd._study.settings import SettingError, validated
 from labdd._study.values import format_time
 
 from .._padding.tuning import default_spacing
+from .._qiskit.holder import Holder
 from .._qiskit.identity import traits
 from .._qiskit.jobs import Jobs
 from .._qiskit.packing import Counts, Task, costs, count_jobs
@@ -29,7 +30,7 @@ _DENSEST = 2  # Widths between pulses, which leaves the padding room to stagger 
 _EACH_PULSE = 4  # IBM counts a pulse as two instructions, and its rz and its delay as one each.
 
 
-class ChipBackend(Chip):
+class ChipBackend(Holder, Chip):
     """What `QiskitBackend` gives for `qubits`."""
 
     def __init__(self, backend: Any, sampler: Any = None, **keys: Any) -> None:
@@ -38,7 +39,6 @@ class ChipBackend(Chip):
         listed = None if isinstance(self._keys.qubits, str) else self._keys.qubits
         self._device = device = Device(provider.backend, listed)
         self._circuits = Circuits(device, fenced=not provider.is_ibm)
-        self._ledger: Jobs | None = None
         self.device, self.qubits = provider.backend.name, device.qubits
         self.coupling, self.near, self.unusable = device.coupling(), device.near(), device.unusable
         self.grid, self.width = device.grid * device.tick, device.slot * device.tick
@@ -73,18 +73,6 @@ class ChipBackend(Chip):
 
     def count_uploads(self, batches: Sequence[Batch]) -> int:
         return count_jobs([self._task(batch) for batch in batches], None, self._provider.limits)
-
-    def park(self) -> None:
-        """A Session is charged for while it is open, so a pause closes the one opened here."""
-        self._provider.release()
-
-    def close(self) -> None:
-        ledger, self._ledger = self._ledger, None
-        try:
-            if ledger is not None:
-                ledger.close()
-        finally:
-            self.park()
 
     def check(self, batch: Batch) -> list[str]:
         """Nothing is submitted: the provider calibrates the pulses, and every round its readout."""

@@ -25,6 +25,7 @@ from .._experiment.tomography import SURVIVAL, Populations, Settings
 from .._faults import in_section
 from . import required
 from .health import why_dead
+from .holder import Holder
 from .identity import traits
 from .keys import QiskitKeys
 from .packing import Task, costs, count_jobs, sittings
@@ -37,7 +38,7 @@ if TYPE_CHECKING:
 _BATCHES_A_JOB = 4  # With at least so many, little of a job stays empty.
 
 
-class QiskitBackend(Controller):
+class QiskitBackend(Holder, Controller):
     """Scores sequences by their process infidelity on one qubit of a Qiskit backend.
 
     `backend` is any `BackendV2`, or IBM's `Session` or `Batch` on one. The π pulse and the grid
@@ -73,7 +74,6 @@ class QiskitBackend(Controller):
         self.batch_size = int(np.clip(fitting, 1, PART))
         self.fingerprint = f"{provider.backend.name}, qubit {native.index}"
         self._tasks = Tasks(native, self.timing, self.overhead)
-        self._ledger: Jobs | None = None
 
     def require_playable(self, space: SequenceSpace) -> None:
         self._qubit.require_playable(self.timing, space)
@@ -100,18 +100,6 @@ class QiskitBackend(Controller):
         if self._has_own_take or self._scores_for_itself:
             return super().count_uploads(batches)
         return count_jobs(self._planned(batches), self._tasks.calibration, self._provider.limits)
-
-    def park(self) -> None:
-        """A Session is charged for while it is open, so a pause closes the one opened here."""
-        self._provider.release()
-
-    def close(self) -> None:
-        ledger, self._ledger = self._ledger, None
-        try:
-            if ledger is not None:
-                ledger.close()
-        finally:
-            self.park()
 
     def check(self, batch: Batch) -> list[str]:
         """Nothing is submitted: the provider calibrates the pulse, and every job its readout."""

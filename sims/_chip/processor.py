@@ -20,7 +20,21 @@ from .timeline import Clock, Timeline
 _DRAWS = 2  # Of a detuning that varies, for each circuit. Each is a whole run of Aer.
 
 
-class ChipProcessor(BackendV2):  # type: ignore[misc]
+class Simulated(BackendV2):  # type: ignore[misc]
+    """A backend with a device's target, which takes any number of circuits."""
+
+    _target: Any
+
+    @property
+    def target(self) -> Any:
+        return self._target
+
+    @property
+    def max_circuits(self) -> int | None:
+        return None
+
+
+class ChipProcessor(Simulated):
     """With `exact` Aer plays the whole chip. Each job fails with the chance `faults`."""
 
     def __init__(
@@ -35,14 +49,6 @@ class ChipProcessor(BackendV2):  # type: ignore[misc]
         super().__init__(name=name)
         self.model, self._target, self._exact, self._faults = model, target, exact, faults
         self._seed, self._rng = seed, np.random.default_rng(seed)
-
-    @property
-    def target(self) -> Any:
-        return self._target
-
-    @property
-    def max_circuits(self) -> int | None:
-        return None
 
     @classmethod
     def _default_options(cls) -> Options:

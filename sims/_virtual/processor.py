@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.circuit.library import RXGate
-from qiskit.providers import BackendV2, JobError, JobV1, Options
+from qiskit.providers import JobError, JobV1, Options
 from qiskit.quantum_info import DensityMatrix, SuperOp
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import (
@@ -30,14 +30,14 @@ from labdd._base.arrays import Complexes
 from labdd._sequences.gates import PAULIS
 from labdd._study.settings import SettingError
 
-from .._chip.processor import EndedJob
+from .._chip.processor import EndedJob, Simulated
 from .._device.keys import DeviceQubit
 
 _MODELLED = {"t1", "t2", "detuning", "flip_error", "readout_error"}
 _OF_THE_STUDY = {"kind", "seed", "preset", "faults"}
 
 
-class Processor(BackendV2):  # type: ignore[misc]
+class Processor(Simulated):
     """Each job fails with the chance `faults`. `stated` is what the device's configuration says."""
 
     def __init__(self, name: str, target: Any, qubit: DeviceQubit, faults: float = 0.0) -> None:
@@ -55,14 +55,6 @@ class Processor(BackendV2):  # type: ignore[misc]
 
     def configuration(self) -> SimpleNamespace:
         return SimpleNamespace(**self.stated)
-
-    @property
-    def target(self) -> Any:
-        return self._target
-
-    @property
-    def max_circuits(self) -> int | None:
-        return None
 
     @classmethod
     def _default_options(cls) -> Options:

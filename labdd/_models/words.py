@@ -87,7 +87,7 @@ _WORDS = {
     ),
     "incoherent_loss": (
         "incoherent loss",
-        "Relaxation, fast noise and the pulses' own noise cost this family {plain}.",
+        "Relaxation, fast noise and the pulses' own noise cost {family} {plain}.",
         "No choice of phases removes it. `labdd coherence` shows the noise's spectrum.",
     ),
     "resonance": (
@@ -155,6 +155,7 @@ def described(fault: Fault, family: Rival) -> tuple[str, str]:
     }
     sentence = template.format(
         value=amount,
+        family=family.name,
         plain=with_error(fault.value, fault.error),
         angle=angle if fault.signed else f"{amount} off a right angle to X's",
         **ways,

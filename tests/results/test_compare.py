@@ -81,6 +81,7 @@ def test_the_loss_is_judged_by_the_floor_and_only_at_one_time(
         plan = run.meta("plan") | {"storage_time": longer * run.storage_time()}
     text, facts, _ = compare(lossy("a", 0.01, 0.005), lossy("b", 0.08, floor, plan=plan))
     assert facts["faults"][0]["changed"] is moved
+    assert "0.0800 ± 0.0010 " in text and "8.00 ± 0.10 %" not in text
     assert ("incoherent_loss is itself a score" in text) == (moved is None)
 
 

@@ -10,10 +10,10 @@ from labdd._record.reader import RunReader
 from labdd._record.rows import Family
 from labdd._results.compare.changes import Change, Quantity, changes
 from labdd._results.report import summary
+from labdd._results.report.diagnosis_words import LOSS
 from labdd._results.report.scores import each_time, storage_of
 
 Kind = Literal["search", "coherence", "chip"]
-_LOSS = "incoherent_loss"
 _KINDS = {"search": "searched on one qubit", "coherence": "measured coherence"}
 
 
@@ -95,8 +95,8 @@ def compare(a: RunReader, b: RunReader) -> Comparison:
     both = [(first, second) for first, second in alike(a, b) if first and second]
     scores = changes(*(_picks([pair[k] for pair in both], both) for k in (0, 1)))
     faults = _fault_changes(a, b)
-    if any(row.name == _LOSS and row.a and row.b and row.moved is None for row in faults):
-        notes.append(f"{_LOSS} is itself a score, of other times or pulses, so it is not compared.")
+    if any(row.name == LOSS and row.a and row.b and row.moved is None for row in faults):
+        notes.append(f"{LOSS} is itself a score, of other times or pulses, so it is not compared.")
     return Comparison(kind, a, b, faults, scores, notes)
 
 
@@ -157,15 +157,15 @@ def _fault_changes(a: RunReader, b: RunReader) -> list[Change]:
     At one storage time, the floor is tested in its place, since that depends on no family.
     """
     shown = _faults(a), _faults(b)
-    tested = [{name: value for name, value in its.items() if name != _LOSS} for its in shown]
-    if storage_of(a).matches(storage_of(b)) and all(_LOSS in its for its in shown):
+    tested = [{name: value for name, value in its.items() if name != LOSS} for its in shown]
+    if storage_of(a).matches(storage_of(b)) and all(LOSS in its for its in shown):
         floors = [_floor(run) for run in (a, b)]
         pulses = {rival and rival.pulses for rival in (a.rival(), b.rival())}
         for its, own, floor in zip(tested, shown, floors, strict=True):
             if floor and all(floors):
-                its[_LOSS] = floor
+                its[LOSS] = floor
             elif len(pulses) == 1:
-                its[_LOSS] = own[_LOSS]
+                its[LOSS] = own[LOSS]
     moved = {row.name: row.moved for row in changes(*tested)}
     return [replace(row, moved=moved.get(row.name)) for row in changes(*shown)]
 

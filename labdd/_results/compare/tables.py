@@ -8,6 +8,7 @@ from labdd._results.compare.changes import Change, Quantity
 from labdd._results.compare.comparison import Comparison, best_of_each
 from labdd._results.report.coherence_words import time_text
 from labdd._results.report.course import bar_text
+from labdd._results.report.diagnosis_words import share_unit
 from labdd._results.report.playing import duration, layout_of
 from labdd._results.report.scores import each_time, score_text, storage_of, value_text
 from labdd._results.report.words import pick_name, simulated
@@ -48,7 +49,7 @@ def tables(compared: Comparison) -> dict[str, Table]:
         found[_title("ZZ", compared.findings)] = _changes("", compared.findings)
     else:
         found = {"What each recommends": _recommendations(compared)}
-        found["The faults that either run found"] = _changes("fault", _present(compared), share="%")
+        found["The faults that either run found"] = _changes("fault", _present(compared))
         for pair in compared.pairs:
             views = {letter: view for letter, view in zip("AB", pair, strict=True) if view}
             storage = storage_of(next(iter(views.values())))
@@ -66,16 +67,14 @@ def _title(title: str, rows: list[Change]) -> str:
     return f"{title}, where it moved" if len(rows) > _MOST_ROWS else title
 
 
-def _changes(heading: str, rows: list[Change], share: str = "") -> Table:
+def _changes(heading: str, rows: list[Change]) -> Table:
     marks = {True: "moved", False: "no", None: "not compared"}
-    return [
-        (heading, "A", "B", "changed"),
-        *(
-            (row.name, _text(row.a, share), _text(row.b, share), marks[row.moved])
-            for row in rows
-            if heading or row.moved or len(rows) <= _MOST_ROWS
-        ),
-    ]
+    table: Table = [(heading, "A", "B", "changed")]
+    for row in rows:
+        share = share_unit(row.name) if heading == "fault" else ""
+        if heading or row.moved or len(rows) <= _MOST_ROWS:
+            table.append((row.name, _text(row.a, share), _text(row.b, share), marks[row.moved]))
+    return table
 
 
 def _text(quantity: Quantity | None, share: str) -> str:

@@ -7,6 +7,7 @@ from labdd._record.reader import RunReader
 from labdd._results.report.scores import each_time, storage_of, value_text
 
 COLUMNS = ("fault", "value", "cost")
+LOSS = "incoherent_loss"
 
 
 def lines(found: Diagnosis) -> list[tuple[str, str]]:
@@ -47,8 +48,13 @@ def floors(run: RunReader) -> list[str]:
     ]
 
 
+def share_unit(name: str) -> str:
+    """For a fault with no unit. The loss is itself a score, and is written as scores are."""
+    return "" if name == LOSS else "%"
+
+
 def fault_text(fault: Fault) -> str:
-    text = value_text(fault.value, fault.error, fault.unit or "%")
+    text = value_text(fault.value, fault.error, fault.unit or share_unit(fault.name))
     return text if fault.signed else f"{text}, of either sign"
 
 

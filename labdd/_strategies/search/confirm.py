@@ -167,7 +167,7 @@ def _unequal(winner: Member, rival: Member) -> float:
 def _choose(
     finalists: Finalists, verdict: Verdict | None, ranking: Ranking, fresh: dict[object, Estimate]
 ) -> tuple[Member, Choice | None]:
-    """On a tie: what the user plays already, the fewest pulses, or the likelier gain.
+    """On a tie: what the user plays already, the likelier gain, or the fewest pulses.
 
     A tie in the verdict may only mean too few shots, so all that is known must show one too.
     """
@@ -181,10 +181,10 @@ def _choose(
     pick = rival if rival and why == "family" else winner
     if rival and verdict == "tie":
         ahead = fresh[winner.played].score < fresh[rival.played].score
-        if winner.pulses < rival.pulses and ties(known(winner), known(rival)):
-            pick, why = winner, "fewer pulses"
-        elif ahead and known(winner).at_worst < (1 - _GAIN) * known(rival).score:
+        if ahead and known(winner).at_worst < (1 - _GAIN) * known(rival).score:
             pick, why = winner, "likely better"
+        elif winner.pulses < rival.pulses and ties(known(winner), known(rival)):
+            pick, why = winner, "fewer pulses"
     if played and played.played in fresh:
         old, new = known(played), known(pick)
         noise = math.hypot(old.error, new.error)

@@ -34,8 +34,8 @@ EXPERIMENTS = {
 REDUCED = {"models": 1, "best_models": 1, "layers": [2], "units": [32, 32], "epochs": 3}
 REDUCED |= {"peepholes": [False], "projections": [False], "batch_sizes": [200], "rates": [0.02]}
 REDUCED |= {"beta1": [0.9], "beta2": [0.99], "epsilon": [1e-8]}
-# Models drawn as the paper draws them, but fewer. With 5 epochs they never leave the first plateau.
-DRAWN = {"models": 10, "best_models": 2, "epochs": 40, "patience": 4}
+# Models drawn as the paper draws them, but fewer. In 5 epochs such models learn almost nothing.
+DRAWN = {"models": 12, "best_models": 2, "epochs": 20, "patience": 2, "probe_size": 4000}
 TINY = REDUCED | {"data": 1000, "units": [8, 8], "epochs": 1, "probe_size": 20}
 PAPER = {
     "e1": {"EDD8": (1.51e-4, 1.33e-4), "CDD16": (1.07e-2, 7.4e-5), "set": (1.12e-4, 7.0e-5)},

@@ -112,3 +112,19 @@ def test_a_killed_coherence_run_resumes_from_its_measurements(tmp_path):
     assert after.state == "finished" and len(rows) < len(after.evaluations)
     assert after.evaluations.score[: len(rows)].equals(rows.score) and after.shots <= 60_000
     assert after.t1 == pytest.approx(whole.t1, abs=3 * math.hypot(after.t1_error, whole.t1_error))
+
+
+def test_a_run_with_two_storage_times_opens_whole(tmp_path):
+    directory = shutil.copytree(DATA / "format-3/two-times", tmp_path / "run")
+    found = labdd.load(directory)
+    rows, angle = found.evaluations, found.diagnosis.set_index("fault").value["iq_angle"]
+    assert (len(rows), rows.score.sum(), angle) == pytest.approx((405, 86.467083, 2.975719))
+    played = [(pick.phases[:3], pick.cycles) for pick in found.recommendations]
+    assert played == [([0, 270, 0], 4), ([90, 180, 90], 12)]
+    assert main(["export", str(directory), "--format", "qudi", "--storage-time", "102.4 us"]) == 0
+
+
+def test_a_chips_run_opens_whole(tmp_path):
+    found = labdd.load(shutil.copytree(DATA / "format-3/chip", tmp_path / "run"))
+    assert found.qubits.qubit.tolist() == [0, 1, 2, 3, 4, 14] and found.shots == 399_920
+    assert found.crosstalk.set_index(["a", "b"]).zz[0, 2] == pytest.approx(15017.139459)

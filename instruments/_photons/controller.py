@@ -16,6 +16,7 @@ from labdd._sequences.space import SequenceSpace
 from labdd._study.values import format_time
 
 from .._experiment.controller import Controller
+from .._experiment.diagnosis import Rotation
 from .._experiment.plan import require_shots, tomography_shots
 from .._experiment.rounds import Part, cut
 from .._experiment.shots import Cycle, Shot
@@ -103,10 +104,7 @@ class PhotonController(Controller):
             f"Light: {self._counting.light.photons:#.2g} photons a shot from |0⟩, and a contrast "
             f"of {self._counting.light.contrast:.0%}."
         )
-        for name, rotation in rotations.items():
-            findings.append(f"The π pulse on {name} turns the qubit by {180 * rotation.gain:.0f}°.")
-            if rotation.off_by(WARN):
-                self.note("warning", f"{findings[-1]} Recalibrate its amplitude.")
+        findings += self._angles(rotations)
         if not self.overhead:
             self.note(
                 "warning",
@@ -114,6 +112,14 @@ class PhotonController(Controller):
                 "pulse and the wait after it. Set it to their length, in seconds.",
             )
         return [*findings, self._time_for_a_score(batch)]
+
+    def _angles(self, rotations: dict[str, Rotation]) -> list[str]:
+        lines = []
+        for name, rotation in rotations.items():
+            lines.append(f"The π pulse on {name} turns the qubit by {180 * rotation.gain:.0f}°.")
+            if rotation.off_by(WARN):
+                self.note("warning", f"{lines[-1]} Recalibrate its amplitude.")
+        return lines
 
     def _time_for_a_score(self, batch: Batch) -> str:
         repeats = math.ceil(float(f"{(self.shot_noise / _QUOTED_ERROR) ** 2:.2g}"))

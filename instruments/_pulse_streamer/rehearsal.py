@@ -14,6 +14,7 @@ from labdd._base.arrays import Complexes, Floats, Integers
 from labdd._sequences.gates import IDLE, PAULIS
 from labdd._sequences.space import SequenceSpace
 
+from .._experiment.diagnosis import Rotation
 from .._experiment.rounds import Part
 from .._experiment.shots import Cycle, Shot, Turn
 from .._experiment.tomography import Populations, Settings
@@ -48,6 +49,10 @@ class Rehearsal(StreamerSetup):
         means = [self._centre.photons_in(*window, excited) for window in windows]
         signal, reference = self._rng.poisson(repeats * np.array(means))
         return signal, reference
+
+    def _angles(self, rotations: dict[str, Rotation]) -> list[str]:
+        """The check's turns are perfect here, so their angles say nothing of the centre's."""
+        return ["A dry run does not measure the π pulses' angles. --virtual does."]
 
     def _measure_part(self, part: Part, settings: Settings) -> list[Populations]:
         first = part.batches[0]  # Its noise and drift come from the batch, so that a run resumes.

@@ -293,6 +293,8 @@ def test_the_template_checks_and_runs(mode, tmp_path, monkeypatch, capsys):
     brief = "optimizer: random\nsequence: {gates: signed_xy, length: 8}\nbaselines: [XY8]\n"
     study.write_text(text + brief + "dataset: false\n", "utf-8")
     assert main(["check", "study.yaml", mode]) == 0
-    assert "photons a shot" in capsys.readouterr().out
+    said = capsys.readouterr().out
+    assert "photons a shot" in said
+    assert ("The π pulse on X turns the qubit by 18" in said) == (mode == "--virtual")
     assert main(["run", "study.yaml", mode, "--out", "run", "--evaluations", "100"]) == 0
     assert abs(labdd.load("run").recommended.score) < 0.1

@@ -30,6 +30,7 @@ class Noise:
     def exponent(self, edges):
         """Half the variance of the phase, when its sign changes at each inner edge."""
         rates = 2 * np.pi * (self.widths - 1j * self.centres)
+        rates = rates if self.centres.any() else rates.real  # Real numbers are far quicker.
         signs, spans = (-1.0) ** np.arange(len(edges) - 1), np.diff(edges)
         if len(spans) > 3:  # Evenly spaced, so that pairs at one lag can be counted at once.
             assert np.allclose(spans[1:-1], spans[1]) and np.isclose(spans[0], spans[-1])
@@ -45,7 +46,7 @@ class Noise:
             ]
         )
         x = np.outer(rates, lags)
-        twice_integrated = np.where(abs(x) < 1e-4, x**2 / 2 - x**3 / 6, np.expm1(-x) + x)
+        twice_integrated = np.where(abs(x) < 1e-4, x * x * (1 / 2 - x / 6), np.expm1(-x) + x)
         coloured = -(twice_integrated @ pairs / rates**2).real @ self.variances
         return 4 * np.pi**2 * coloured + np.pi**2 * self.white * edges[-1]
 

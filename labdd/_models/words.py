@@ -87,7 +87,7 @@ _WORDS = {
     ),
     "incoherent_loss": (
         "incoherent loss",
-        "Relaxation, fast noise and the pulses' own noise cost {family} {plain}.",
+        "Relaxation, fast noise and the pulses' own noise make up {plain} of {family}'s score.",
         "No choice of phases removes it. `labdd coherence` shows the noise's spectrum.",
     ),
     "resonance": (

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from html import escape
 
 import numpy as np
@@ -32,7 +33,8 @@ class Faults(Card):
             for sentence, advice in diagnosis_words.lines(found)
         ]
         parts.append(escape(found.summary))
-        self.text.setHtml("".join(f'<p style="margin: 0 0 3px">{p}</p>' for p in parts if p))
+        page = "".join(f'<p style="margin: 0 0 3px">{p}</p>' for p in parts if p)
+        self.text.setHtml(re.sub("`(.*?)`", r"<code>\1</code>", page))
 
 
 class Evidence(PlotCard):

@@ -26,6 +26,7 @@ def evidence(run: RunReader) -> Picture | None:
     for axes, title in ((whole, "each score"), (near, "the best third, averaged in groups")):
         axes.axline((0, 0), slope=1, color=OTHER, linewidth=1)
         axes.set(title=title, xlabel=f"predicted {score_label(run)}", ylim=(0, None))
+        axes.locator_params(axis="x", nbins=5)
     whole.set_ylabel("measured")
     caption = (
         f"The model predicted these {len(predicted):,} scores before it had seen them. Where it is "

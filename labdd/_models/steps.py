@@ -140,8 +140,10 @@ class Fit:
         if type(line) not in self._priors:
             self._priors[type(line)] = line.prior()
         precision, pull = self._priors[type(line)]
-        others = np.diag(np.r_[point.sizes**-2, np.full(len(point.qubit.rates), 0.01)])
-        return scipy.linalg.block_diag(others, precision), np.r_[np.zeros(len(others)), pull]
+        others = np.concatenate([point.sizes**-2, np.full(len(point.qubit.rates), 0.01)])
+        whole = np.diag(np.concatenate([others, np.zeros(len(pull))]))
+        whole[len(others) :, len(others) :] = precision
+        return whole, np.concatenate([np.zeros(len(others)), pull])
 
     def cost(self, point: Point, variances: Floats) -> float:
         x, (precision, pull) = point.qubit.vector / self.exposed(point.qubit)[1], self._prior(point)

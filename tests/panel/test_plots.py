@@ -34,7 +34,6 @@ def corners(item):
 
 def add_generations(directory, best, loss=None):
     with Record(directory) as record:
-        record._db.execute("PRAGMA synchronous = OFF")
         first = len(record.generations())
         for k, score in enumerate(best, start=first):
             row = (k, 1000 + 10 * k, 0, 9.0 + k, score, 0, 0.5, 0.4, 0.5, 0.6, 0.5, loss, None)

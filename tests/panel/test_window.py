@@ -128,7 +128,6 @@ def test_names_are_plain_text(from_python, show):
 def test_all_faults_are_counted_and_the_latest_listed(copied, show):
     panel = show(copied)
     with Record(copied) as record:
-        record._db.execute("PRAGMA synchronous = OFF")
         for number in range(MOST_EVENTS + 100):
             record.add_event("fault", f"Timeout {number}.")
             if number % 250 == 0:

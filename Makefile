@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-qblox lint
+.PHONY: demo test test-statistics test-qblox lint
 
 demo: .venv/has-gui
 	$(BIN)/labdd run examples/bath.yaml
@@ -10,6 +10,9 @@ demo: .venv/has-gui
 # Many tests start a process, and each would compile labdd anew if it could keep no bytecode.
 test: .venv/has-test
 	PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest -n 2
+
+test-statistics: .venv/has-test
+	$(BIN)/python -m pytest -n 2 -m statistical
 
 # The tests pin qblox-instruments, but users get the newest. It goes in a folder of its own.
 test-qblox: .venv/has-test

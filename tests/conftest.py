@@ -1,3 +1,4 @@
+import gc
 import os
 
 # Tests run side by side, and idle BLAS threads spin. Subprocesses inherit this.
@@ -6,6 +7,9 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import pytest
 
 from labdd._record.writer import Record
+
+# With TensorFlow, Qiskit and Qt all loaded, Python's usual collections take a twelfth of the time.
+gc.set_threshold(100_000)
 
 
 @pytest.fixture(autouse=True, scope="session")

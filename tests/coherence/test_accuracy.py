@@ -41,6 +41,7 @@ def test_flicker_on_the_device_with_relaxation_and_flawed_pulses():
     assert_spectrum(found, lambda f: 5e3**2 / f)
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize("scale", [0.05, 1e4], ids=["microseconds", "seconds"])
 def test_a_line_on_a_labs_own_backend(scale):
     modes = np.array(PINK + line(300, 300e3)) / [scale**2, scale, scale]
@@ -55,6 +56,7 @@ def test_a_line_on_a_labs_own_backend(scale):
     assert found.events.message.str.contains("days").any() == (scale > 1)
 
 
+@pytest.mark.statistical
 def test_pulse_errors_leave_bounds_and_a_poor_contrast_no_trace():
     qubit = Qubit(Noise(PINK), t1=2e-3, depolarising=5e-4, dephasing=3e-4, contrast=0.8)
     found = labdd.coherence(qubit, shots=10_000_000)

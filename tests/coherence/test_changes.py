@@ -70,6 +70,7 @@ def test_strong_pulses_turn_the_state_and_shorten_nothing(family, error):
     assert trains.note.str.contains("turn").any()
 
 
+@pytest.mark.statistical
 def test_shot_noise_alone_is_almost_never_called_a_change():
     """Few shots, so that no margin helps, and a noise that is 20% above what is believed."""
     rng, alarms = np.random.default_rng(0), 0

@@ -169,6 +169,7 @@ def test_a_shot_off_by_one_breaks_the_agreement(lab, monkeypatch):
     assert np.abs(lab.pulls(lab.batch(GOOD, random=11, cycles=5, shots=400))).max() > 6
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize("discriminator", ["threshold", "average"])
 def test_the_standard_error_is_the_scatter_between_batches(lab, discriminator):
     sim = {"readout_error": 0.05, "wiring": {"noise": "5 mV"}}

@@ -66,6 +66,7 @@ def pulls(backend, losses, size, shots, count):
     return np.abs(found)
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize("backend", BACKENDS)
 @pytest.mark.parametrize(
     ("losses", "size"), [("alike", 64), ("mostly good", 64), ("any", 64), ("alike", 2)]
@@ -113,6 +114,7 @@ def test_a_low_contrast_gets_the_calibration_that_it_needs():
     assert 0.6 < (found < 1).mean() < 0.8
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize(("size", "shots"), [(64, 2), (4, 5)])
 def test_scores_are_unbiased_with_the_least_calibration(size, shots):
     backend = Depolarised(2, misread=0.05)

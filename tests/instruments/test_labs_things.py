@@ -120,7 +120,7 @@ def test_a_run_and_its_resumption_use_open_instruments(lab, study, tmp_path, wit
     first = labdd.run(path, tmp_path / "run", station=station)
     assert first.state == "finished" and lab.parked
     count = len(first.evaluations)
-    again = labdd.resume(tmp_path / "run", evaluations=60, station=station)
+    again = labdd.resume(tmp_path / "run", evaluations=count + 12, station=station)
     assert len(again.evaluations) > count and not again.evaluations.score.any() and lab.parked
     assert list(station.components.values()) == [lab.awg, lab.meter] and Station.default is default
     assert lab.awg.run_state() == "Stopped"

@@ -94,6 +94,7 @@ def test_errors_cover_the_truth_when_the_calibration_is_shared():
     assert 0.64 < (found < 1).mean() < 0.76 and 0.94 < (found < 2).mean() < 0.985
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize("kind", [Fading, Mixing])
 def test_the_mean_of_a_repeated_sequence_has_the_error_of_independent_scores(kind):
     """A perfect score leans on the calibration most."""

@@ -65,6 +65,7 @@ def test_a_sequence_that_is_read_many_times_counts_once(mixer):
     )
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize("seed", range(3))
 def test_a_loss_that_short_trains_cannot_see_is_still_doubted(lab, seed):
     fitted = lab(LabsOwn(seed, flawed=False), 20, 20, cycles=[(8, False, 1), (8, False, 2)])

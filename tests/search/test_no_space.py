@@ -80,6 +80,7 @@ def test_scores_are_compared_only_at_equal_storage_times(yesterday):
     assert surveyed.slot.nunique() > 60
 
 
+@pytest.mark.statistical
 def test_where_a_family_is_at_the_floor_nothing_worse_is_recommended():
     merit = Counting(0, 50e-9, flawed=False)
     result = run(merit, 1_000_000, rounds=7)
@@ -89,6 +90,7 @@ def test_where_a_family_is_at_the_floor_nothing_worse_is_recommended():
     assert truth(merit, result.recommended) < 1.15 * tuned_family(merit, 30)
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize(("today", "same_qubit"), [(0, True), (5, False)])
 def test_a_retune_says_whether_yesterdays_sequence_still_holds(
     yesterday, tmp_path, today, same_qubit

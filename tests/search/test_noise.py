@@ -30,6 +30,7 @@ class Coin(labdd.FigureOfMerit):
         return labdd.Scores(lost / batch.shots, np.sqrt(chance * (1 - chance) / batch.shots))
 
 
+@pytest.mark.statistical
 def test_a_flat_landscape_gives_no_gain_and_honest_error_bars():
     flat = Coin(lambda batch: 0.2)
     results = [labdd.optimize(flat, SPACE, evaluations=300, seed=k, **SHOTS) for k in range(20)]
@@ -98,6 +99,7 @@ def test_the_ladder_ranks_across_rungs_and_promotes_all_that_could_win():
     assert rung_for(labdd.Scores(noise, 0.02), 1, 256) == 4  # Noise alone must not hold it down.
 
 
+@pytest.mark.statistical
 def test_the_default_search_wins_under_shot_noise():
     e2 = EXPERIMENTS["E2"]
     space, bath = e2.space, e2.bath(1, merit="fidelity", readout_error=0.02)

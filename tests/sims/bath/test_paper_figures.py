@@ -25,6 +25,7 @@ def figures(experiment, family, seed):
     return [*found, bath.evaluate(labdd.Batch(space, rows)).values.mean()]
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize("name", PAPER)
 def test_baselines_are_within_15_percent_of_the_papers(name):
     family, printed = PAPER[name]

@@ -100,7 +100,7 @@ def main():
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
     parser.add_argument("--kinds", nargs="+", choices=KINDS, default=KINDS)
     # The defaults were tuned on benches below 110.
-    parser.add_argument("--first", type=int, default=200, help="the first bench's seed")
+    parser.add_argument("--first", type=int, default=210, help="the first bench's seed")
     parser.add_argument("--count", type=int, default=5, help="benches of each kind")
     parser.add_argument("--out", type=Path, default=Path("runs/recommendations"))
     options = parser.parse_args()

@@ -185,7 +185,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     # The defaults were tuned on benches below 110.
-    parser.add_argument("--first", type=int, default=200, help="the first bench's seed")
+    parser.add_argument("--first", type=int, default=210, help="the first bench's seed")
     parser.add_argument("--count", type=int, default=5, help="benches of each kind")
     parser.add_argument("--kinds", nargs="+", choices=KINDS, default=KINDS)
     parser.add_argument("--out", type=Path, default=Path("runs/recommendations"))

@@ -126,11 +126,11 @@ def _spacings(run: RunReader, ranks: slice) -> Picture | None:
     first.set(xscale="log", ylabel=score_label(run))
     first.xaxis.set_major_locator(LogLocator(subs=between, numticks=12))
     first.xaxis.set_major_formatter("{x:g}")
-    first.xaxis.set_minor_formatter("")
     if best:
         scores, errors = np.append(scores, best.score), np.append(errors, best.error)
     every = bars(scores, errors, label)
     scale_bars(first, every)
+    first.minorticks_off()  # In so many small panes they would take most of the page's time.
     figure.supylabel(first.get_ylabel().replace("\n", " "), fontsize=10)
     first.set_ylabel("")
     figure.supxlabel(f"mean time from one pulse to the next ({name})", fontsize=10)

@@ -14,6 +14,13 @@ from labdd._record.writer import Record
 from labdd._study.values import format_time
 
 
+class _Bar(tqdm):  # type: ignore[type-arg]
+    def display(self, *args: Any, **keys: Any) -> None:
+        # An error from here would leave tqdm's lock held, and block every other thread's bars.
+        with suppress(OSError):
+            super().display(*args, **keys)
+
+
 class ProgressBar(Follower):
     """A terminal or a pipe that goes away during the night does not end the run."""
 
@@ -21,7 +28,7 @@ class ProgressBar(Follower):
         self._last_event = max((event.id for event in record.events()), default=0)
         self._stage: str | None = None
         limited = record.progress()[0] is not None
-        self._bar: Any = tqdm(
+        self._bar: Any = _Bar(
             total=1.0,
             file=sys.stderr,
             bar_format="{percentage:3.0f}%|{bar:10}| {desc}" if limited else "{desc}",
@@ -47,10 +54,9 @@ class ProgressBar(Follower):
         elif left is not None:
             parts.append(f"{format_time(round(left), 2)} left")
         self._bar.set_description_str(", ".join(parts), refresh=False)
-        with suppress(OSError):
-            shown = self._bar.update((share or 0.0) - self._bar.n)
-            if stage and stage != self._stage and not shown:  # A log must not miss a brief one.
-                self._bar.refresh()
+        shown = self._bar.update((share or 0.0) - self._bar.n)
+        if stage and stage != self._stage and not shown:  # A log must not miss a brief one.
+            self._bar.refresh()
         self._stage = stage
 
     def finish(self, record: Record) -> None:

@@ -8,6 +8,7 @@ import threading
 import numpy as np
 import pytest
 from toys import NGRAM, SPACE, Jittery, Lab, Toy, failing_at, history
+from tqdm import tqdm
 
 import labdd
 from labdd import BackendError, InputError, Scores
@@ -224,6 +225,19 @@ def test_a_run_outlives_the_pipe_that_shows_its_progress(monkeypatch):
     merit = Toy(lambda number: merit.note("fault", "late reply"))
     monkeypatch.setattr("sys.stderr", Pipe())
     assert search(merit, evaluations=100, progress=True).state == "finished"
+
+
+def test_a_broken_pipe_does_not_block_the_bars_of_other_threads(monkeypatch):
+    class Pipe(io.StringIO):
+        def write(self, text):
+            raise BrokenPipeError
+
+    monkeypatch.setattr("sys.stderr", Pipe())
+    search(Toy(), evaluations=100, progress=True)
+    other = threading.Thread(target=tqdm.write, args=("", io.StringIO()), daemon=True)
+    other.start()
+    other.join(10)
+    assert not other.is_alive()
 
 
 def test_a_backend_may_note_from_any_thread():

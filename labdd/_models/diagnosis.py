@@ -8,9 +8,9 @@ from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from labdd._base.arrays import Floats
+from labdd._base.threads import one_blas_thread
 from labdd._models import words
 from labdd._models.faults import Kind, kinds, loss_scores, mimicked
 from labdd._models.fit import SOUND_MISFIT, merit, rivals, settled
@@ -63,7 +63,7 @@ def diagnose(
         if trusted:
             said += " It has no view of the best sequences, so it cannot say what a fault costs."
         return Diagnosis(False, said, explained, evidence)
-    with threadpool_limits(1, user_api="blas"):
+    with one_blas_thread():
         inquiry = _Inquiry(Fit(timing, data), qubit, viewed[0], explained)
         faults, absent, groups = inquiry.sorted_faults()
         qubit, lacking = inquiry.point.qubit, inquiry.lacking

@@ -6,10 +6,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from labdd._backend.merit import SCRAMBLED
 from labdd._base.arrays import Booleans, Floats, Integers
+from labdd._base.threads import one_blas_thread
 from labdd._models import losses
 from labdd._models.line import Gaussians
 from labdd._models.losses import GRAIN, LOSSES, Band
@@ -42,7 +42,7 @@ def fit_qubit(
     if len(data.scores) < _FEWEST_SCORES:
         return start or Qubit(timing.width)
     # The matrices are small, and one thread also makes the result repeatable.
-    with threadpool_limits(1, user_api="blas"):
+    with one_blas_thread():
         fit = Fit(timing, data)
         shots, points = float(data.shots.sum()), []
         if start is not None:

@@ -9,10 +9,10 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from labdd._backend.merit import Scores
 from labdd._base.arrays import Floats, Integers
+from labdd._base.threads import one_blas_thread
 from labdd._proposers.architecture import Architecture
 from labdd._proposers.base import Optimizer, Proposal, Screen, nested, prefixed
 from labdd._proposers.default.polish import Polisher
@@ -59,7 +59,7 @@ class LstmOptimizer(Optimizer):
         if not len(self.training) or len(self.start):
             return Proposal(self._filled(self._first_generation(size), size))
         # These matrices are small, and one thread also makes the result repeatable.
-        with threadpool_limits(1, user_api="blas"):
+        with one_blas_thread():
             return Proposal(self._filled(self._propose(size), size))
 
     def tell(self, indices: Integers, scores: Scores) -> None:
@@ -83,7 +83,7 @@ class LstmOptimizer(Optimizer):
             self._network.weights = weights
 
     def expected(self, indices: Integers) -> Floats | None:
-        with threadpool_limits(1, user_api="blas"):
+        with one_blas_thread():
             screen = self._screen()
             return screen.expected(indices) if screen else None
 

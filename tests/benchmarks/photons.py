@@ -1,6 +1,6 @@
 """What a night, or an hour, of photons buys on one NV centre. Prints the table of docs/nv.md.
 
-    python tests/benchmarks/photons.py [--cases night hour faint] [--kinds ...] [--count 5]
+    python tests/benchmarks/photons.py [--cases night hour faint] [--kinds ...] [--count 10]
 
 The figure is the recommendation's true score over that of the best family at its best spacing.
 The two presets are dry runs of the `nv` template. The `own` benches share no code with labdd.
@@ -101,7 +101,7 @@ def main():
     parser.add_argument("--kinds", nargs="+", choices=KINDS, default=KINDS)
     # The defaults were tuned on benches below 110.
     parser.add_argument("--first", type=int, default=210, help="the first bench's seed")
-    parser.add_argument("--count", type=int, default=5, help="benches of each kind")
+    parser.add_argument("--count", type=int, default=10, help="benches of each kind")
     parser.add_argument("--out", type=Path, default=Path("runs/recommendations"))
     options = parser.parse_args()
     trials, every = Trials(options.out, options.first, options.count, options.kinds), []

@@ -30,6 +30,7 @@ _GAIN = 3 * _TUNING  # A smaller gain is not worth leaving a known family for.
 _KEPT_GAIN = 0.7  # A winner is chosen where the model flatters it, so it shows about this share.
 _SURE = 5.5  # The standard errors that the expected gain should span, for the verdict to show it.
 _STILL_GOOD = 0.1  # The share by which an earlier sequence may trail, beyond noise.
+_REPLACE = 2.33  # That noise, in standard errors: a test at 1%, as for the verdict.
 _CHANGE = 1.5  # The standard errors by which a new sequence must lead, to replace the user's.
 _WEIGHTS = (0.6, 3.5)  # How far the confirmation's share may shrink or grow for that.
 
@@ -189,10 +190,12 @@ def _choose(
         old, new = known(played), known(pick)
         noise = math.hypot(old.error, new.error)
         allowed = _CHANGE * noise + _TUNING * abs(new.score)
-        # Unless the search has won, only the fresh shots can unseat it, and by two errors.
+        # "Replace it" is a claim too. A win over the family settles it only for a sequence that
+        # does no better than the family, or on exact scores.
         then, now = fresh[played.played], fresh[pick.played]
-        gap = then.score - now.score - 2 * math.hypot(then.error, now.error)
-        holds = verdict != "better" and gap <= _STILL_GOOD * abs(now.score)
+        gap = then.score - now.score - _REPLACE * math.hypot(then.error, now.error)
+        ahead = rival is not None and then.error > 0 and then.score < fresh[rival.played].score
+        holds = (verdict != "better" or ahead) and gap <= _STILL_GOOD * abs(now.score)
         holds |= then.score <= now.score
         if played.played == pick.played or holds or old.score - new.score <= allowed:
             return played, "already played"
